@@ -1,0 +1,103 @@
+"""The ``@kernel`` decorator: numba compilation with a disk cache that cannot break a run.
+
+Numba's own cache raises on a truncated file or when no folder is writable, lets two processes
+claim one file name, and misses edits to a kernel called from another module. This one does not.
+"""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import serialize
+from numba.core.caching import FunctionCache
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile ``function`` on first use, without the GIL, and keep the machine code on disk."""
+    return _compile(function, {"contract"})
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """Like `kernel`, but free to reorder arithmetic, which lets sums vectorise."""
+    return _compile(function, {"contract", "reassoc", "nsz"})
+
+
+def _compile(function: _Function, liberties: set[str]) -> _Function:
+    compiled = numba.njit(
+        nogil=True, error_model="numpy", fastmath=liberties, no_cfunc_wrapper=True
+    )(function)
+    # Numba raises when no folder is writable; each process then compiles for itself.
+    with contextlib.suppress(RuntimeError):
+        cache = FunctionCache(function)
+        cache._cache_file = _CheckedFiles(Path(cache.cache_path), function)
+        compiled._cache = cache
+    return cast(_Function, compiled)
+
+
+@functools.cache
+def source_digest(module_name: str) -> str:
+    """Hash the source of a module and of every module of this project that it draws on."""
+    modules, pending = {__name__}, [module_name]
+    while pending:
+        name = pending.pop()
+        if name not in modules:
+            modules.add(name)
+            origins = (
+                getattr(value, "__module__", "") for value in vars(sys.modules[name]).values()
+            )
+            pending += [o for o in origins if str(o).startswith(("em_sgas.", "bayes_sgas."))]
+    digest = hashlib.sha256(numba.__version__.encode())
+    for name in sorted(modules):
+        digest.update(Path(str(sys.modules[name].__file__)).read_bytes())
+    return digest.hexdigest()
+
+
+class _CheckedFiles:
+    """One checksummed file per signature, replaced atomically. A bad file counts as absent."""
+
+    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
+        self._folder = folder
+        self._module = function.__module__
+        self._stem = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
+
+    def load(self, key: tuple[Any, ...]) -> Any:
+        try:
+            stored = self._path(key).read_bytes()
+        except OSError:
+            return None
+        checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        return pickle.loads(payload) if checksum == self._checksum(payload) else None
+
+    def save(self, key: tuple[Any, ...], data: Any) -> None:
+        payload = serialize.dumps(data)
+        partial = self._folder / f"{uuid.uuid4().hex}.partial"
+        # A full or read-only disk costs only a later recompilation.
+        with contextlib.suppress(OSError):
+            try:
+                partial.write_bytes(self._checksum(payload) + payload)
+                partial.replace(self._path(key))
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._stem}.*.nbc"):
+            path.unlink(missing_ok=True)
+
+    def _path(self, key: tuple[Any, ...]) -> Path:
+        signature_and_processor = repr(key[:2]).encode()
+        name = hashlib.sha256(signature_and_processor).hexdigest()[:16]
+        return self._folder / f"{self._stem}.{name}.nbc"
+
+    def _checksum(self, payload: bytes) -> bytes:
+        return hashlib.sha256(source_digest(self._module).encode() + payload).digest()
