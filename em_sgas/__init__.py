@@ -1,0 +1,15 @@
+"""Mixtures of sub-Gaussian alpha-stable distributions, fitted by EM. PyMC is never imported."""
+
+from em_sgas.density import SubGaussianStable
+from em_sgas.em_base import DegenerateComponentWarning
+from em_sgas.maximum_likelihood import StableMixture
+from em_sgas.selection import select_components
+from em_sgas.sem import StableMixtureSEM
+
+__all__ = [
+    "DegenerateComponentWarning",
+    "StableMixture",
+    "StableMixtureSEM",
+    "SubGaussianStable",
+    "select_components",
+]

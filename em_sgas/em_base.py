@@ -1,0 +1,188 @@
+"""What the two EM estimators share: the road from a table to a start, and the fit's report."""
+
+import warnings
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import joblib
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from em_sgas.base import BaseMixture
+from em_sgas.checks import check_sample_weight, check_table, column_names
+from em_sgas.data import Data, standardise
+from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
+from em_sgas.density.draws import as_generator
+from em_sgas.parameters import (
+    AlphaOption,
+    Constraints,
+    CovarianceType,
+    Parameters,
+    check_count,
+    check_parameters,
+)
+from em_sgas.progress import progress_bar
+from em_sgas.start import Init, starting_points
+from em_sgas.uncertainty import summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class DegenerateComponentWarning(ConvergenceWarning):
+    """A component collapsed or emptied from every start that was tried."""
+
+
+class Estimate(NamedTuple):
+    """An algorithm's result, in standard units."""
+
+    parameters: Parameters
+    log_likelihood: float
+    log_likelihoods: list[float]  # one per iteration
+    iterates: list[Parameters]  # one per iteration, or none
+    degenerate: NDArray[np.bool_]
+    complaint: str  # why it has not converged; empty if it has
+
+
+class BaseEM(BaseMixture):
+    """A subclass supplies `_estimate`, which runs its algorithm from the given starts."""
+
+    n_components: int
+    covariance_type: CovarianceType
+    alpha: AlphaOption
+    init: Init
+    n_init: int
+    n_jobs: int | None
+    verbose: bool
+
+    _is_maximum: bool  # whether the estimate maximises the likelihood
+
+    @classmethod
+    def from_parameters(
+        cls, *, weights: ArrayLike, locations: ArrayLike, shapes: ArrayLike, alphas: ArrayLike
+    ) -> Self:
+        """Return a mixture that predicts, scores and samples without a fit.
+
+        The shapes of the arguments are (K,), (K, d), (K, d, d), and (K,) or ().
+        """
+        parameters = check_parameters(weights, locations, shapes, alphas)
+        count, dim = parameters.locations.shape
+        model = cls(count)
+        matrices = np.array(shapes, np.float64)
+        model._set_parameters(parameters.weights, parameters.locations, matrices, parameters.alphas)
+        model._set_status(model._check_options(), np.zeros(count, bool), converged=True)
+        model.n_iter_, model.history_ = 0, {"log_likelihood": np.empty(0)}
+        return model
+
+    def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the Bayesian information criterion. Lower is better; a degenerate fit has inf."""
+        deviance, n_rows = self._deviance(self.score_samples(X), sample_weight)
+        return deviance + self.n_parameters_ * float(np.log(n_rows))
+
+    def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return Akaike's information criterion. Lower is better; a degenerate fit has inf."""
+        return self._deviance(self.score_samples(X), sample_weight)[0] + 2 * self.n_parameters_
+
+    def icl(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return BIC less twice the log-probability of the predicted labels. Lower is better."""
+        certainty = self._map_rows(X, lambda rows: np.log(self._memberships(rows)[0].max(axis=0)))
+        return self.bic(X, sample_weight) + self._deviance(certainty, sample_weight)[0]
+
+    def summary(self, level: float = 0.95) -> "pd.DataFrame":
+        """Return each parameter's estimate, standard error, confidence interval and any caveat.
+
+        Standard errors come from the observed information of the rows given to `fit`. An alpha
+        on a bound has none, and `StableMixture` gives an alpha near one a profile-likelihood
+        interval. The cost is two passes over the data per parameter.
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "_training"):
+            raise ValueError("This model was not fitted to data, so it has no standard errors.")
+        if self.degenerate_.any():
+            raise ValueError("The fit has a degenerate component, so it has no standard errors.")
+        data, constraints = self._training
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(data.dim)])
+        parameters = data.to_standard_units(self._parameters)
+        return summarise(data, constraints, parameters, list(names), level, self._is_maximum)
+
+    def _estimate(
+        self,
+        data: Data,
+        constraints: Constraints,
+        starts: list[Parameters],
+        rng: np.random.Generator,
+    ) -> Estimate:
+        raise NotImplementedError
+
+    def _check_options(self) -> Constraints:
+        check_count("n_init", self.n_init)
+        count = check_count("n_components", self.n_components)
+        return Constraints.from_options(count, self.covariance_type, self.alpha)
+
+    def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+        self._forget_fit()
+        constraints, rng = self._check_options(), as_generator(self.random_state)
+        points = check_table(self, X, reset=True)
+        row_weights = check_sample_weight(sample_weight, len(points))
+        data = standardise(points, row_weights, constraints, column_names(self))
+        data = data._replace(n_jobs=joblib.effective_n_jobs(self.n_jobs))
+
+        with progress_bar("Searching for a start", None, self.verbose) as advance:
+            starts = starting_points(
+                self.init, self.n_init, data, constraints, row_weights > 0, rng, advance
+            )
+        estimate = self._estimate(data, constraints, starts, rng)
+        self._training = data, constraints
+        self._report(data, constraints, estimate)
+        return self
+
+    def _report(self, data: Data, constraints: Constraints, estimate: Estimate) -> None:
+        order = np.arange(constraints.n_components)
+        # The user's own start or list of alphas already gives the components an order.
+        if isinstance(self.init, str) and np.ndim(self.alpha) == 0:
+            order = np.argsort(estimate.parameters.locations[:, 0])
+
+        def publish(parameters: Parameters) -> dict[str, NDArray[np.float64]]:
+            converted = data.to_user_units(parameters.take(order))
+            names = ("weights", "locations", "shapes", "alphas")
+            return {name: getattr(converted, name) for name in names}
+
+        self._set_parameters(**publish(estimate.parameters))
+        is_sound = not (estimate.complaint or estimate.degenerate.any())
+        self._set_status(constraints, estimate.degenerate[order], converged=is_sound)
+        self.log_likelihood_ = float(data.user_log_likelihood(np.array(estimate.log_likelihood)))
+        self.n_iter_ = len(estimate.log_likelihoods)
+        self.history_ = {
+            "log_likelihood": data.user_log_likelihood(np.array(estimate.log_likelihoods))
+        }
+        iterates = [publish(parameters) for parameters in estimate.iterates]
+        for name in iterates[0] if iterates else ():
+            self.history_[name] = np.array([iterate[name] for iterate in iterates])
+
+        if self.degenerate_.any():
+            message = (
+                f"Component(s) {np.flatnonzero(self.degenerate_).tolist()} collapsed onto a few "
+                "rows or tied values, or emptied. The likelihood is not meaningful. Try fewer "
+                "components, a simpler covariance_type, or another start."
+            )
+            warnings.warn(message, DegenerateComponentWarning, stacklevel=4)
+        elif estimate.complaint:
+            warnings.warn(estimate.complaint, ConvergenceWarning, stacklevel=4)
+
+    def _set_status(
+        self, constraints: Constraints, degenerate: NDArray[np.bool_], converged: bool
+    ) -> None:
+        self.n_parameters_ = constraints.n_parameters(self.n_features_in_)
+        self.converged_, self.degenerate_ = converged, degenerate
+        self.alpha_at_bound_ = constraints.free_alphas & np.isin(
+            self.alphas_, (ALPHA_MIN, ALPHA_MAX)
+        )
+
+    def _deviance(
+        self, log_values: NDArray[np.float64], sample_weight: ArrayLike | None
+    ) -> tuple[float, float]:
+        """Return -2 times the weighted sum, or inf for a degenerate fit; and the total weight."""
+        weights = check_sample_weight(sample_weight, len(log_values))
+        deviance = np.inf if self.degenerate_.any() else -2 * float((weights * log_values).sum())
+        return deviance, float(weights.sum())

@@ -1,0 +1,148 @@
+"""A mixture's parameters, and the constraints that a model puts on them."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from em_sgas.density import SubGaussianStable
+from em_sgas.density.radial import check_alpha
+
+CovarianceType = Literal["full", "tied", "diag", "spherical"]
+AlphaOption = Literal["free", "shared"] | float | Sequence[float]
+
+
+class Parameters(NamedTuple):
+    """K components in d dimensions. Kernels need every array C-contiguous and float64."""
+
+    weights: NDArray[np.float64]  # (K,)
+    locations: NDArray[np.float64]  # (K, d)
+    chols: NDArray[np.float64]  # (K, d, d): lower Cholesky factors of the shapes
+    alphas: NDArray[np.float64]  # (K,)
+
+    @property
+    def shapes(self) -> NDArray[np.float64]:
+        return self.chols @ self.chols.mT
+
+    def take(self, components: ArrayLike) -> "Parameters":
+        return Parameters(*(values[np.asarray(components)] for values in self))
+
+
+def check_parameters(
+    weights: ArrayLike, locations: ArrayLike, shapes: ArrayLike, alphas: ArrayLike
+) -> Parameters:
+    """Check a user's parameters. One alpha may stand for all components."""
+    shares, centres, matrices = (np.array(v, np.float64) for v in (weights, locations, shapes))
+    if shares.ndim != 1 or not np.all(shares > 0) or abs(shares.sum() - 1) > 1e-6:
+        raise ValueError(f"weights must be positive and sum to 1; got {shares.tolist()}.")
+    count = len(shares)
+    if centres.ndim != 2 or len(centres) != count:
+        raise ValueError(f"locations must have shape ({count}, d); got {centres.shape}.")
+    expected = (count, centres.shape[1], centres.shape[1])
+    if matrices.shape != expected:
+        raise ValueError(f"shapes must have shape {expected}; got {matrices.shape}.")
+    tail_indices = _alpha_per_component(alphas, count)
+    for j in range(count):
+        try:
+            SubGaussianStable(tail_indices[j], centres[j], matrices[j])
+        except ValueError as error:
+            raise ValueError(f"Component {j}: {error}") from None
+    chols = np.ascontiguousarray(np.linalg.cholesky(matrices))
+    return Parameters(shares / shares.sum(), np.ascontiguousarray(centres), chols, tail_indices)
+
+
+class Constraints(NamedTuple):
+    """Which parameters of a K-component mixture are free, shared or fixed."""
+
+    covariance_type: CovarianceType
+    alpha_groups: NDArray[np.int64]  # (K,): equal numbers share one alpha; -1 is fixed
+    fixed_alphas: NDArray[np.float64]  # (K,): read where the group is -1
+
+    @classmethod
+    def from_options(
+        cls, n_components: int, covariance_type: CovarianceType, alpha: AlphaOption
+    ) -> "Constraints":
+        check_choice("covariance_type", covariance_type, get_args(CovarianceType))
+        if not isinstance(alpha, str):
+            fixed = _alpha_per_component(alpha, n_components)
+            return cls(covariance_type, np.full(n_components, -1), fixed)
+        if alpha not in ("free", "shared"):
+            raise ValueError(f"alpha must be 'free', 'shared' or a fixed value, not {alpha!r}.")
+        groups = np.arange(n_components) * (alpha == "free")
+        return cls(covariance_type, groups, np.full(n_components, np.nan))
+
+    @property
+    def n_components(self) -> int:
+        return len(self.alpha_groups)
+
+    @property
+    def free_alphas(self) -> NDArray[np.bool_]:
+        return self.alpha_groups >= 0
+
+    def n_parameters(self, dim: int) -> int:
+        count, triangle = self.n_components, dim * (dim + 1) // 2
+        shapes = {
+            "full": count * triangle,
+            "tied": triangle,
+            "diag": count * dim,
+            "spherical": count,
+        }
+        alphas = len(set(self.alpha_groups[self.free_alphas]))
+        return count - 1 + count * dim + shapes[self.covariance_type] + alphas
+
+    def rows_per_component(self, dim: int) -> int:
+        """Return the fewest rows that determine a component's own location and shape."""
+        return {"full": dim + 1, "tied": 1, "diag": 2, "spherical": 2}[self.covariance_type]
+
+    def fixing(self, components: NDArray[np.bool_], alphas: ArrayLike) -> "Constraints":
+        """Return these constraints with the alphas of some components fixed too."""
+        groups = np.where(components, -1, self.alpha_groups)
+        fixed = np.where(components, alphas, self.fixed_alphas)
+        return Constraints(self.covariance_type, groups, fixed)
+
+    def pool_alpha(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Sum per-component values over the components that share an alpha."""
+        return np.bincount(self.alpha_groups + 1, values)[self.alpha_groups + 1]
+
+    def shapes_from(self, scatters: NDArray, masses: NDArray) -> NDArray[np.float64]:
+        """Return the allowed shapes that maximise -sum(mass log|S| + tr(S^-1 scatter))."""
+        if self.covariance_type == "tied":
+            return np.repeat(scatters.sum(axis=0, keepdims=True) / masses.sum(), len(masses), 0)
+        shapes = scatters / masses[:, None, None]
+        if self.covariance_type == "full":
+            return shapes
+        variances = np.diagonal(shapes, axis1=1, axis2=2)
+        if self.covariance_type == "spherical":
+            variances = variances.mean(axis=1, keepdims=True)
+        return variances[:, :, None] * np.eye(shapes.shape[1])
+
+    def impose(self, parameters: Parameters) -> Parameters:
+        """Move starting parameters to the nearest that these constraints allow."""
+        weights, locations, chols, alphas = parameters
+        if self.covariance_type != "full":
+            shapes = self.shapes_from(parameters.shapes * weights[:, None, None], weights)
+            chols = np.linalg.cholesky(shapes)
+        pooled = self.pool_alpha(weights * alphas) / self.pool_alpha(weights)
+        # A free alpha starts inside its range: at 2 its score can overflow.
+        alphas = np.where(self.free_alphas, np.clip(pooled, 0.31, 1.99), self.fixed_alphas)
+        return Parameters(weights, locations, chols, alphas)
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Refuse an option that is not one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    """Refuse an option that is not a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def _alpha_per_component(alphas: ArrayLike, count: int) -> NDArray[np.float64]:
+    if np.shape(alphas) not in ((), (count,)):
+        raise ValueError(f"Give one alpha, or one for each of the {count} components.")
+    return np.array([check_alpha(alpha) for alpha in np.broadcast_to(alphas, count)])
