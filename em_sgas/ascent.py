@@ -12,7 +12,6 @@ from em_sgas.chart import Chart
 from em_sgas.data import Data
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.ecme import State, ecme_step, evaluate
-from em_sgas.guard import factor_above_floor, is_degenerate
 from em_sgas.parameters import Constraints, Parameters
 
 _ECME_STEPS = 2  # before each quasi-Newton leg
@@ -59,7 +58,7 @@ def ascend(
         for _ in range(min(_ECME_STEPS, max_iter - len(trace))):
             state = ecme_step(data, constraints, state)
             record(state)
-        degenerate = state.collapsed | is_degenerate(data, constraints, state.parameters)
+        degenerate = state.degenerate(data, constraints)
         if degenerate.any():
             # The healthy components are still worth settling.
             if state.log_likelihood - before < 1e-5 * n_rows:
@@ -69,7 +68,7 @@ def ascend(
         state, converged = _quasi_newton_leg(
             data, constraints, state, largest_score, budget, record
         )
-        degenerate = is_degenerate(data, constraints, state.parameters)
+        degenerate = state.degenerate(data, constraints)
         if converged and (released := _leave_bounds(data, constraints, state)):
             state, converged = released, False
         elif state.log_likelihood <= before:
@@ -103,9 +102,8 @@ def _quasi_newton_leg(
 
     def accept(_: NDArray[np.float64]) -> None:
         nonlocal state, gradient
-        shapes, scratch = trial.parameters.shapes, trial.parameters.chols.copy()
         has_fallen = not trial.log_likelihood >= state.log_likelihood
-        if has_fallen or factor_above_floor(shapes, data.floor, scratch).any():
+        if has_fallen or trial.degenerate(data, constraints).any():
             raise StopIteration
         state, gradient = trial, trial_gradient
         record(state)

@@ -12,6 +12,7 @@ from em_sgas.checks import check_sample_weight, check_table
 from em_sgas.density import SubGaussianStable
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.estep import CHUNK, joint_log_densities, normalise
+from em_sgas.outliers import OutlierScorer
 from em_sgas.parameters import Parameters, check_count
 
 
@@ -52,10 +53,8 @@ class BaseMixture(DensityMixin, BaseEstimator):
         It reads like a p-value: small is unusual, and about 1% of ordinary rows score below 0.01.
         """
         check_is_fitted(self)
-        mixtures = [_laws(parameters) for parameters in self._parameter_sets(most=100)]
-        return self._map_rows(
-            X, lambda rows: sum(_tail_probabilities(rows, *m) for m in mixtures) / len(mixtures)
-        )
+        scorers = [OutlierScorer(parameters) for parameters in self._parameter_sets(most=100)]
+        return self._map_rows(X, lambda rows: sum(s(rows) for s in scorers) / len(scorers))
 
     def sample(
         self, n_samples: int = 1, random_state: RandomState = None
@@ -68,7 +67,7 @@ class BaseMixture(DensityMixin, BaseEstimator):
         points, labels = np.empty((n_samples, self.n_features_in_)), np.empty(n_samples, np.int64)
         sources = rng.integers(len(sets), size=n_samples)
         for source in np.unique(sources):
-            parameters, laws = _laws(sets[source])
+            parameters, laws = sets[source], sets[source].laws()
             rows = np.flatnonzero(sources == source)
             labels[rows] = rng.choice(len(laws), len(rows), p=parameters.weights)
             for j, law in enumerate(laws):
@@ -80,7 +79,7 @@ class BaseMixture(DensityMixin, BaseEstimator):
     def components_(self) -> list[SubGaussianStable]:
         """The fitted components, as frozen distributions."""
         check_is_fitted(self)
-        return _laws(self._parameters)[1]
+        return self._parameters.laws()
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "alphas_")
@@ -120,17 +119,3 @@ class BaseMixture(DensityMixin, BaseEstimator):
         for start in range(CHUNK, len(points), CHUNK):
             result[start : start + CHUNK] = function(points[start : start + CHUNK])
         return result
-
-
-def _laws(parameters: Parameters) -> tuple[Parameters, list[SubGaussianStable]]:
-    components = zip(parameters.alphas, parameters.locations, parameters.shapes, strict=True)
-    return parameters, [SubGaussianStable(*component) for component in components]
-
-
-def _tail_probabilities(
-    rows: NDArray[np.float64], parameters: Parameters, laws: list[SubGaussianStable]
-) -> NDArray[np.float64]:
-    labels, result = joint_log_densities(rows, parameters).argmax(axis=0), np.empty(len(rows))
-    for j in np.unique(labels):
-        result[labels == j] = laws[j].tail_probability(rows[labels == j])
-    return result

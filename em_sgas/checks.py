@@ -90,7 +90,7 @@ def check_rank(standardised: NDArray[np.float64], names: list[str]) -> None:
         rows = np.column_stack([rows, np.ones(len(rows))])
         # Rescaling rows keeps the rank, and stops far rows from hiding the rest.
         rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
-        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
     _, singular_values, directions = np.linalg.svd(triangle / np.linalg.norm(triangle, axis=0))
     null_space = directions[singular_values < _COLLINEAR * singular_values[0], :dim]
     if len(null_space):

@@ -10,7 +10,7 @@ from em_sgas.checks import check_rank, check_size
 from em_sgas.parameters import Constraints, Parameters
 
 _SUMMARY_ROWS = 20_000
-_SMALLEST_SCALE = 1e-7  # of a component, in standard units
+_FAR, _FEW = 100, 0.05  # in standard units; as a share of the rows
 _FARTHEST = 1e100  # keeps squares and their sums inside the floating-point range
 
 
@@ -22,12 +22,28 @@ class Data(NamedTuple):
     weight_unit: float  # the user's weights are row_weights * weight_unit
     centre: NDArray[np.float64]  # (d,)
     scale: NDArray[np.float64]  # (d,)
-    floor: NDArray[np.float64]  # (d,): a shape narrower than diag(floor) has collapsed
+    steps: NDArray[np.float64]  # (d,): what each column is rounded to, or 0
+    is_blurred: bool = False  # whether each row stands for its whole rounding cell
     n_jobs: int = 1
 
     @property
     def dim(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def blur(self) -> NDArray[np.float64]:
+        """The variance of a row within its cell, per column."""
+        return self.steps**2 / 12 * self.is_blurred
+
+    def blurred(self) -> "Data":
+        """Return these data with each row spread over its rounding cell, if they are rounded."""
+        return self._replace(is_blurred=bool(self.steps.any()))
+
+    def without(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "Data":
+        return self._replace(
+            points=np.delete(self.points, rows, axis=0),
+            row_weights=np.delete(self.row_weights, rows),
+        )
 
     def to_user_units(self, parameters: Parameters) -> Parameters:
         return parameters._replace(
@@ -81,10 +97,9 @@ def standardise(
     if constraints.covariance_type in ("full", "tied"):
         check_rank(standardised, names)
     steps = np.array([_rounding_step(column) for column in ((sample - centre) / scale).T])
-    floor = np.maximum(steps / 10, _SMALLEST_SCALE) ** 2
     if constraints.covariance_type == "spherical":
-        floor[:] = floor.min()  # one column of distinct values is enough to keep a sphere open
-    return Data(standardised, row_weights, weight_unit, centre, scale, floor)
+        steps[:] = steps.min()  # one column of distinct values is enough to keep a sphere open
+    return Data(standardised, row_weights, weight_unit, centre, scale, steps)
 
 
 def spread_rows(
@@ -98,6 +113,18 @@ def spread_rows(
     size = min(most, math.ceil(ends[-1] - 1e-6))
     positions = (np.arange(size) + rng.random(size)) * (ends[-1] / size)
     return np.minimum(np.searchsorted(ends, positions, side="right"), len(ends) - 1)
+
+
+def stray_rows(points: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Flag a few rows with a far value that is alone or merely repeated, such as -99999."""
+    flags = np.zeros(len(points), bool)
+    for column in points.T:
+        rows = np.flatnonzero((column > _FAR) | (column < -_FAR))
+        far, which = np.unique(column[rows], return_inverse=True)
+        reach = np.abs(far) / 10
+        company = np.searchsorted(far, far + reach) - np.searchsorted(far, far - reach)
+        flags[rows[company[which] < 3]] = True
+    return flags & (flags.mean() <= _FEW)
 
 
 def _rounding_step(column: NDArray[np.float64]) -> float:

@@ -7,11 +7,10 @@ from numpy.typing import NDArray
 
 from em_sgas.data import Data
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
-from em_sgas.estep import Sums, expectation
-from em_sgas.guard import factor_above_floor
+from em_sgas.estep import TINY, Sums, centred_scatters, expectation
+from em_sgas.guard import has_collapsed, held_back, is_degenerate
 from em_sgas.parameters import Constraints, Parameters
 
-TINY = 1e-200  # keeps an emptied component's updates finite
 _LONGEST_ALPHA_STEP = 0.3
 _LONGEST_SCALE_STEP = 0.7
 
@@ -21,11 +20,14 @@ class State(NamedTuple):
 
     parameters: Parameters
     sums: Sums
-    collapsed: NDArray[np.bool_]  # (K,): the last step held this component's shape at the floor
+    collapsed: NDArray[np.bool_]  # (K,): the last step held this component's shape and alpha
 
     @property
     def log_likelihood(self) -> float:
         return self.sums.log_likelihood
+
+    def degenerate(self, data: Data, constraints: Constraints) -> NDArray[np.bool_]:
+        return self.collapsed | is_degenerate(data, constraints, self.parameters, self.sums)
 
 
 def evaluate(data: Data, parameters: Parameters) -> State:
@@ -40,14 +42,16 @@ def ecme_step(data: Data, constraints: Constraints, state: State) -> State:
     steps on the likelihood itself. Should that overshoot, the plain EM update is used instead.
     """
     parameters, sums, _ = state
-    weights, locations, shapes = _em_update(constraints, parameters, sums)
+    weights, locations = updated_weights_and_locations(parameters, sums)
+    scatters = centred_scatters(parameters, sums)
+    shapes = constraints.shapes_from(scatters, sums.masses + TINY)
+    collapsed = has_collapsed(data, constraints, scatters, sums)
     for is_scored in (True, False):
         alphas, targets = parameters.alphas, shapes
         if is_scored:
             alphas = _scored_alphas(constraints, alphas, sums)
             targets = shapes * _scale_factors(constraints, sums)[:, None, None]
-        chols = parameters.chols.copy()
-        collapsed = factor_above_floor(targets, data.floor, chols)
+        chols, alphas = held_back(constraints, collapsed, parameters, targets, alphas)
         candidate = Parameters(weights, locations, chols, alphas)
         candidate_sums = expectation(data, candidate)
         if candidate_sums.log_likelihood >= sums.log_likelihood:
@@ -60,17 +64,6 @@ def updated_weights_and_locations(parameters: Parameters, sums: Sums) -> tuple[N
     masses = sums.masses + TINY
     shifts = sums.offsets / (sums.precision_masses + TINY)[:, None]
     return masses / masses.sum(), parameters.locations + np.matvec(parameters.chols, shifts)
-
-
-def _em_update(
-    constraints: Constraints, parameters: Parameters, sums: Sums
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Maximise the expected complete log-likelihood over weights, locations and shapes."""
-    shifts = sums.offsets / (sums.precision_masses + TINY)[:, None]
-    centred = sums.scatters - sums.offsets[:, :, None] * shifts[:, None, :]
-    scatters = parameters.chols @ centred @ parameters.chols.mT
-    shapes = constraints.shapes_from(scatters, sums.masses + TINY)
-    return *updated_weights_and_locations(parameters, sums), shapes
 
 
 def _scored_alphas(constraints: Constraints, alphas: NDArray, sums: Sums) -> NDArray[np.float64]:

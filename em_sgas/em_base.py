@@ -1,7 +1,7 @@
 """What the two EM estimators share: the road from a table to a start, and the fit's report."""
 
 import warnings
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Self
 
 import joblib
 import numpy as np
@@ -14,6 +14,7 @@ from em_sgas.checks import check_sample_weight, check_table, column_names
 from em_sgas.data import Data, standardise
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.density.draws import as_generator
+from em_sgas.estep import expectation
 from em_sgas.parameters import (
     AlphaOption,
     Constraints,
@@ -23,7 +24,9 @@ from em_sgas.parameters import (
     check_parameters,
 )
 from em_sgas.progress import progress_bar
+from em_sgas.recovery import Estimate, RoundingWarning, SentinelWarning, sound_estimate
 from em_sgas.start import Init, starting_points
+from em_sgas.threads import single_threaded_blas
 from em_sgas.uncertainty import summarise
 
 if TYPE_CHECKING:
@@ -32,17 +35,6 @@ if TYPE_CHECKING:
 
 class DegenerateComponentWarning(ConvergenceWarning):
     """A component collapsed or emptied from every start that was tried."""
-
-
-class Estimate(NamedTuple):
-    """An algorithm's result, in standard units."""
-
-    parameters: Parameters
-    log_likelihood: float
-    log_likelihoods: list[float]  # one per iteration
-    iterates: list[Parameters]  # one per iteration, or none
-    degenerate: NDArray[np.bool_]
-    complaint: str  # why it has not converged; empty if it has
 
 
 class BaseEM(BaseMixture):
@@ -72,6 +64,7 @@ class BaseEM(BaseMixture):
         matrices = np.array(shapes, np.float64)
         model._set_parameters(parameters.weights, parameters.locations, matrices, parameters.alphas)
         model._set_status(model._check_options(), np.zeros(count, bool), converged=True)
+        model.rounding_, model.set_aside_ = np.zeros(dim), np.empty(0, np.intp)
         model.n_iter_, model.history_ = 0, {"log_likelihood": np.empty(0)}
         return model
 
@@ -104,7 +97,8 @@ class BaseEM(BaseMixture):
         data, constraints = self._training
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(data.dim)])
         parameters = data.to_standard_units(self._parameters)
-        return summarise(data, constraints, parameters, list(names), level, self._is_maximum)
+        with single_threaded_blas():
+            return summarise(data, constraints, parameters, list(names), level, self._is_maximum)
 
     def _estimate(
         self,
@@ -120,7 +114,7 @@ class BaseEM(BaseMixture):
         count = check_count("n_components", self.n_components)
         return Constraints.from_options(count, self.covariance_type, self.alpha)
 
-    def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+    def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None) -> None:
         self._forget_fit()
         constraints, rng = self._check_options(), as_generator(self.random_state)
         points = check_table(self, X, reset=True)
@@ -132,12 +126,16 @@ class BaseEM(BaseMixture):
             starts = starting_points(
                 self.init, self.n_init, data, constraints, row_weights > 0, rng, advance
             )
-        estimate = self._estimate(data, constraints, starts, rng)
-        self._training = data, constraints
-        self._report(data, constraints, estimate)
-        return self
+        estimate, set_aside = sound_estimate(
+            lambda rows, group: self._estimate(rows, constraints, group, rng), data, starts
+        )
+        self._training = estimate.data, constraints
+        self._report(constraints, estimate)
+        self.set_aside_ = np.flatnonzero(row_weights)[set_aside]
+        self._warn(estimate.complaint)
 
-    def _report(self, data: Data, constraints: Constraints, estimate: Estimate) -> None:
+    def _report(self, constraints: Constraints, estimate: Estimate) -> None:
+        data = estimate.data
         order = np.arange(constraints.n_components)
         # The user's own start or list of alphas already gives the components an order.
         if isinstance(self.init, str) and np.ndim(self.alpha) == 0:
@@ -151,7 +149,9 @@ class BaseEM(BaseMixture):
         self._set_parameters(**publish(estimate.parameters))
         is_sound = not (estimate.complaint or estimate.degenerate.any())
         self._set_status(constraints, estimate.degenerate[order], converged=is_sound)
-        self.log_likelihood_ = float(data.user_log_likelihood(np.array(estimate.log_likelihood)))
+        exact = expectation(data._replace(is_blurred=False), estimate.parameters).log_likelihood
+        self.log_likelihood_ = float(data.user_log_likelihood(np.array(exact)))
+        self.rounding_ = data.steps * data.scale * data.is_blurred
         self.n_iter_ = len(estimate.log_likelihoods)
         self.history_ = {
             "log_likelihood": data.user_log_likelihood(np.array(estimate.log_likelihoods))
@@ -160,6 +160,20 @@ class BaseEM(BaseMixture):
         for name in iterates[0] if iterates else ():
             self.history_[name] = np.array([iterate[name] for iterate in iterates])
 
+    def _warn(self, complaint: str) -> None:
+        if len(self.set_aside_):
+            message = (
+                f"{len(self.set_aside_)} row(s), first at index {self.set_aside_[0]}, lie "
+                "implausibly far out, like codes for missing values, and changed the clustering of "
+                "the others. The estimate leaves them out; set_aside_ lists them."
+            )
+            warnings.warn(message, SentinelWarning, stacklevel=4)
+        if self.rounding_.any():
+            message = (
+                "The data are rounded so coarsely that the exact likelihood collapses onto tied "
+                "values. Each value was read as an interval instead, of the width in rounding_."
+            )
+            warnings.warn(message, RoundingWarning, stacklevel=4)
         if self.degenerate_.any():
             message = (
                 f"Component(s) {np.flatnonzero(self.degenerate_).tolist()} collapsed onto a few "
@@ -167,8 +181,8 @@ class BaseEM(BaseMixture):
                 "components, a simpler covariance_type, or another start."
             )
             warnings.warn(message, DegenerateComponentWarning, stacklevel=4)
-        elif estimate.complaint:
-            warnings.warn(estimate.complaint, ConvergenceWarning, stacklevel=4)
+        elif complaint:
+            warnings.warn(complaint, ConvergenceWarning, stacklevel=4)
 
     def _set_status(
         self, constraints: Constraints, degenerate: NDArray[np.bool_], converged: bool

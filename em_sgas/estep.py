@@ -16,6 +16,7 @@ from em_sgas.parameters import Parameters
 
 # Fixed, so that sums are taken in the same order on any number of threads.
 CHUNK = 2**15
+TINY = 1e-200  # keeps an emptied component's updates finite
 
 
 class Sums(NamedTuple):
@@ -36,18 +37,40 @@ class Sums(NamedTuple):
 
 
 def expectation(data: Data, parameters: Parameters) -> Sums:
-    """Run the E-step over all rows, on ``data.n_jobs`` threads."""
+    """Run the E-step over all rows.
+
+    For blurred data, each squared distance is its mean over the row's cell. As log h is convex,
+    the result is a lower bound on the likelihood of the cells, which ties cannot make infinite.
+    """
+    if not data.is_blurred:
+        return _sum_chunks(data, parameters, np.zeros(len(parameters.weights)))
+    roots = np.linalg.inv(parameters.chols) * np.sqrt(data.blur)
+    cell_scatters = roots @ roots.mT
+    sums = _sum_chunks(data, parameters, cell_scatters.trace(0, 1, 2))
+    return sums._replace(
+        scatters=sums.scatters + sums.precision_masses[:, None, None] * cell_scatters
+    )
+
+
+def _sum_chunks(data: Data, parameters: Parameters, paddings: NDArray[np.float64]) -> Sums:
     table = density_table(data.dim)
 
     def over_chunk(start: int) -> Sums:
         rows, weights = data.points[start : start + CHUNK], data.row_weights[start : start + CHUNK]
-        return mixture_sums(table, rows, weights, parameters, np.empty(len(rows)))
+        return mixture_sums(table, rows, weights, parameters, paddings, np.empty(len(rows)))
 
     starts = range(0, len(data.points), CHUNK)
     if len(starts) == 1:
         return over_chunk(0)
     with ThreadPoolExecutor(data.n_jobs) as pool, np.errstate(over="ignore"):
         return Sums._make(map(sum, zip(*pool.map(over_chunk, starts), strict=True)))
+
+
+def centred_scatters(parameters: Parameters, sums: Sums) -> NDArray[np.float64]:
+    """Return the sum of r u (y - m)(y - m)' for each component, m being the weighted mean."""
+    shifts = sums.offsets / (sums.precision_masses + TINY)[:, None]
+    whitened = sums.scatters - sums.offsets[:, :, None] * shifts[:, None, :]
+    return parameters.chols @ whitened @ parameters.chols.mT
 
 
 def joint_log_densities(points: NDArray[np.float64], parameters: Parameters) -> NDArray[np.float64]:
@@ -75,9 +98,13 @@ def mixture_sums(
     points: NDArray[np.float64],
     row_weights: NDArray[np.float64],
     parameters: Parameters,
+    paddings: NDArray[np.float64],
     row_log_densities: NDArray[np.float64],
 ) -> Sums:
-    """Return the sums over ``points``, and write each row's log-density under the mixture."""
+    """Return the sums over ``points``, and write each row's log-density under the mixture.
+
+    ``paddings`` (K,) are added to each component's squared distances.
+    """
     count, dim = parameters.locations.shape
     curves = [collapse(table, alpha) for alpha in parameters.alphas]
     constants = np.empty(count)
@@ -95,6 +122,8 @@ def mixture_sums(
         size = len(rows)
         for j in range(count):
             whiten(rows, parameters.locations[j], parameters.chols[j], whitened[j], distances[j])
+            for i in range(size if paddings[j] else 0):
+                distances[j, i] += paddings[j]
             radial_terms(curves[j], distances[j, :size], shares[j], precisions[j], scores[j])
         log_likelihood += _to_responsibilities(
             shares, constants, weights, row_log_densities[start : start + BLOCK], scratch

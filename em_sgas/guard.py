@@ -1,63 +1,82 @@
 """Catch components that collapse or empty. The likelihood is unbounded, so they must not win."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from em_sgas.data import Data
 from em_sgas.density.jit import kernel
+from em_sgas.estep import TINY, Sums, centred_scatters
+from em_sgas.linalg import factor_less_floor
 from em_sgas.parameters import Constraints, Parameters
 
+_SHARE_OF_STEP = 0.1
+_SMALLEST_VARIANCE = 1e-14  # in standard units
 _RELATIVE_FLOOR = 1e-12  # of a shape's own diagonal: flatter than this, it is singular to rounding
 _SMALL = 3  # times the fewest rows that determine a component
+_MINOR = 0.1  # share of all rows
 _THIN = 1e-3  # variance in some direction, against the heaviest component's
 
 
-@kernel
-def factor_above_floor(
-    shapes: NDArray[np.float64], floor: NDArray[np.float64], chols: NDArray[np.float64]
+def has_collapsed(
+    data: Data, constraints: Constraints, scatters: NDArray[np.float64], sums: Sums
 ) -> NDArray[np.bool_]:
-    """Overwrite ``chols`` with the factor of each shape above the floor, and flag the others."""
-    count, dim, _ = shapes.shape
-    collapsed, trial = np.empty(count, np.bool_), np.empty((dim, dim))
-    for j in range(count):
-        collapsed[j] = not _cholesky(shapes[j], floor, 1.0, trial)
-        if not collapsed[j]:
-            _cholesky(shapes[j], floor, 0.0, chols[j])
-    return collapsed
+    """Flag components whose weight has gathered on a point, a plane, or one rounded value.
+
+    It reads the spread of the rows under their precision weights rather than the shape, because
+    a small alpha makes a spike just as a small shape does.
+    """
+    spreads = constraints.shapes_from(scatters, sums.precision_masses + TINY)
+    floor = data.blur + np.maximum((_SHARE_OF_STEP * data.steps) ** 2, _SMALLEST_VARIANCE)
+    return _is_below(spreads, floor)
+
+
+def held_back(
+    constraints: Constraints,
+    collapsed: NDArray[np.bool_],
+    current: Parameters,
+    shapes: NDArray[np.float64],
+    alphas: NDArray[np.float64],
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the new Cholesky factors and alphas, with collapsed components left as they are."""
+    chols = current.chols.copy()
+    _factor_into(shapes, collapsed, chols)
+    if collapsed.any():
+        alphas = np.where(constraints.pool_alpha(collapsed * 1.0), current.alphas, alphas)
+    return chols, alphas
 
 
 def is_degenerate(
-    data: Data, constraints: Constraints, parameters: Parameters
+    data: Data, constraints: Constraints, parameters: Parameters, sums: Sums
 ) -> NDArray[np.bool_]:
-    """Flag components below the floor, short of rows, or thin slivers through a few rows."""
+    """Flag components that have collapsed, are short of rows, or are slivers through a few."""
     chols = parameters.chols
-    flags = factor_above_floor(parameters.shapes, data.floor, chols.copy())
+    flags = has_collapsed(data, constraints, centred_scatters(parameters, sums), sums)
     rows = parameters.weights * data.row_weights.sum()
     fewest = constraints.rows_per_component(data.dim)
     flags |= rows < fewest - 0.5
-    for j in np.flatnonzero(~flags & (rows < _SMALL * fewest)):
+    for j in np.flatnonzero(~flags & (rows < _SMALL * fewest) & (parameters.weights < _MINOR)):
         relative = np.linalg.solve(chols[np.argmax(rows)], chols[j])
         flags[j] = np.linalg.svd(relative, compute_uv=False)[-1] ** 2 < _THIN
     return flags
 
 
 @kernel
-def _cholesky(
-    shape: NDArray[np.float64], floor: NDArray[np.float64], share: float, out: NDArray[np.float64]
-) -> bool:
-    """Factor the shape less ``share`` of the floor. Unlike LAPACK's, a failure does not raise."""
-    for j in range(len(shape)):
-        for k in range(j + 1):
-            rest = shape[j, k]
-            for i in range(k):
-                rest -= out[j, i] * out[k, i]
-            if k < j:
-                out[j, k] = rest / out[k, k]
-            else:
-                rest -= share * (floor[j] + _RELATIVE_FLOOR * shape[j, j])
-                if not 0 < rest < math.inf:
-                    return False
-                out[j, j] = math.sqrt(rest)
-    return True
+def _is_below(spreads: NDArray[np.float64], floor: NDArray[np.float64]) -> NDArray[np.bool_]:
+    flags, trial = np.empty(len(spreads), np.bool_), np.empty(spreads.shape[1:])
+    for j in range(len(spreads)):
+        flags[j] = not factor_less_floor(spreads[j], floor, _RELATIVE_FLOOR, trial)
+    return flags
+
+
+@kernel
+def _factor_into(
+    shapes: NDArray[np.float64], collapsed: NDArray[np.bool_], chols: NDArray[np.float64]
+) -> None:
+    """Factor the shapes that have not collapsed. One that proves singular is flagged too."""
+    no_floor, trial = np.zeros(shapes.shape[1]), np.empty(shapes.shape[1:])
+    for j in range(len(shapes)):
+        collapsed[j] = collapsed[j] or not factor_less_floor(
+            shapes[j], no_floor, _RELATIVE_FLOOR, trial
+        )
+        if not collapsed[j]:
+            factor_less_floor(shapes[j], no_floor, 0.0, chols[j])

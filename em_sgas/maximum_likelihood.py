@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 from em_sgas.ascent import Ascent, ascend
 from em_sgas.data import Data
 from em_sgas.density.draws import RandomState
-from em_sgas.em_base import BaseEM, Estimate
-from em_sgas.estep import expectation
+from em_sgas.em_base import BaseEM
 from em_sgas.parameters import AlphaOption, Constraints, CovarianceType, Parameters, check_count
 from em_sgas.progress import progress_bar
+from em_sgas.recovery import Estimate
 from em_sgas.start import Init
-
-_WITHIN_REACH = 5.0  # of the best log-likelihood so far, for a later start to be run out too
+from em_sgas.threads import single_threaded_blas
 
 
 class StableMixture(BaseEM):
@@ -55,7 +54,14 @@ class StableMixture(BaseEM):
         Whether the stopping rule was met with no degenerate component. If not, `fit` warns.
     degenerate_, alpha_at_bound_ : boolean ndarrays of shape (K,)
         Which components collapsed or emptied, and which estimated alphas are 0.3 or 2.
+    rounding_ : ndarray of shape (d,)
+        Zeros, unless coarse rounding made the exact likelihood collapse. Each value was then read
+        as an interval of this width, with a `RoundingWarning`.
+    set_aside_ : ndarray of row indices
+        Empty, unless a few implausibly far rows (such as -99999) changed the clustering of the
+        others. The estimate then leaves them out, with a `SentinelWarning`.
     log_likelihood_ : float
+        Of the rows that the estimate used.
     n_parameters_, n_iter_ : int
     history_ : dict
         ``history_["log_likelihood"]`` has one value per iteration, and never falls.
@@ -90,7 +96,9 @@ class StableMixture(BaseEM):
 
     def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit rows ``X``, of shape (n, d). A ``sample_weight`` of 3 counts as three copies."""
-        return self._fit(X, sample_weight)
+        with single_threaded_blas():
+            self._fit(X, sample_weight)
+        return self
 
     def _check_options(self) -> Constraints:
         check_count("max_iter", self.max_iter)
@@ -106,19 +114,15 @@ class StableMixture(BaseEM):
         rng: np.random.Generator,
     ) -> Estimate:
         with progress_bar("Maximising the likelihood", None, self.verbose) as advance:
-            best = ascend(data, constraints, starts[0], self.tol, self.max_iter, advance)
-            for start in starts[1:]:
-                lag = best.state.log_likelihood - expectation(data, start).log_likelihood
-                if best.degenerate.any() or lag < _WITHIN_REACH:
-                    rival = ascend(data, constraints, start, self.tol, self.max_iter, advance)
-                    best = max(best, rival, key=_merit)
+            limits = self.tol, self.max_iter
+            best = max((ascend(data, constraints, s, *limits, advance) for s in starts), key=_merit)
         complaint = (
             f"The fit stopped after {len(best.log_likelihoods)} iterations without converging. "
             "Raise max_iter or tol, or try fewer components."
         )
         return Estimate(
+            data,
             best.state.parameters,
-            best.state.log_likelihood,
             best.log_likelihoods,
             [],
             best.degenerate,

@@ -25,6 +25,10 @@ class Parameters(NamedTuple):
     def shapes(self) -> NDArray[np.float64]:
         return self.chols @ self.chols.mT
 
+    def laws(self) -> list[SubGaussianStable]:
+        components = zip(self.alphas, self.locations, self.shapes, strict=True)
+        return [SubGaussianStable(*component) for component in components]
+
     def take(self, components: ArrayLike) -> "Parameters":
         return Parameters(*(values[np.asarray(components)] for values in self))
 
@@ -101,7 +105,7 @@ class Constraints(NamedTuple):
         fixed = np.where(components, alphas, self.fixed_alphas)
         return Constraints(self.covariance_type, groups, fixed)
 
-    def pool_alpha(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def pool_alpha(self, values: NDArray) -> NDArray:
         """Sum per-component values over the components that share an alpha."""
         return np.bincount(self.alpha_groups + 1, values)[self.alpha_groups + 1]
 
@@ -122,7 +126,7 @@ class Constraints(NamedTuple):
         weights, locations, chols, alphas = parameters
         if self.covariance_type != "full":
             shapes = self.shapes_from(parameters.shapes * weights[:, None, None], weights)
-            chols = np.linalg.cholesky(shapes)
+            chols = np.linalg.cholesky(shapes).astype(np.float64)
         pooled = self.pool_alpha(weights * alphas) / self.pool_alpha(weights)
         # A free alpha starts inside its range: at 2 its score can overflow.
         alphas = np.where(self.free_alphas, np.clip(pooled, 0.31, 1.99), self.fixed_alphas)

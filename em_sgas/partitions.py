@@ -1,6 +1,7 @@
 """Quick ways to split rows into groups. Each is a different guess at what sets clusters apart."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from em_sgas.density.jit import kernel, summing_kernel
 
 Points = NDArray[np.float64]
 Labels = NDArray[np.int64]
+Partitioner = Callable[[Points, int, np.random.Generator], Labels]
 
 _PAIRWISE_ROWS = 300  # Ward's method sees no more, as it needs all their distances
 _LLOYD_ITERATIONS = 10
@@ -28,6 +30,11 @@ def trimmed_kmeans(
 def barely_trimmed_kmeans(points: Points, count: int, rng: np.random.Generator) -> Labels:
     """Trim so little that a small cluster is not mistaken for outliers."""
     return trimmed_kmeans(points, count, rng, trim=0.02, tries=3)
+
+
+def kmeans(points: Points, count: int, rng: np.random.Generator) -> Labels:
+    """Run k-means once, untrimmed, as a normal mixture's start would."""
+    return trimmed_kmeans(points, count, rng, trim=0.0, tries=1)
 
 
 def sphered_kmeans(points: Points, count: int, rng: np.random.Generator) -> Labels:

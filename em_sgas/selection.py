@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from em_sgas.checks import TooFewRowsError
 from em_sgas.em_base import BaseEM
 from em_sgas.maximum_likelihood import StableMixture
 from em_sgas.parameters import check_choice, check_count
+from em_sgas.recovery import SentinelWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,23 +64,30 @@ def select_components(
     if not counts:
         raise ValueError("n_components is empty; give a range such as range(1, 7).")
     template = StableMixture() if estimator is None else estimator
-    weighting = {} if sample_weight is None else {"sample_weight": sample_weight}
+    models = {count: clone(template).set_params(n_components=count, **options) for count in counts}
+    remarks = _fit_all(models, X, sample_weight)
+    set_aside = np.unique(np.concatenate([models[count].set_aside_ for count in remarks]))
+    weights = sample_weight
+    if len(set_aside):
+        # Criteria only compare on the same rows.
+        is_kept = ~np.isin(np.arange(np.shape(X)[0]), set_aside)
+        X = X.iloc[is_kept] if isinstance(X, pd.DataFrame) else np.asarray(X)[is_kept]
+        weights = None if weights is None else np.asarray(weights)[is_kept]
+        remarks = _fit_all(models, X, weights)
+        message = (
+            f"{len(set_aside)} row(s), first at index {set_aside[0]}, lie implausibly far out and "
+            "changed the clustering of the others. Every fit leaves them out; see set_aside_."
+        )
+        warnings.warn(message, SentinelWarning, stacklevel=2)
 
-    models, rows = {}, []
-    for count in counts:
-        model = models[count] = clone(template).set_params(n_components=count, **options)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # the table's status says it
-                model.fit(X, **weighting)
-        except TooFewRowsError:
-            if count == counts[0]:
-                raise
+    rows = []
+    for count, model in models.items():
+        if count not in remarks:
             rows.append((np.nan, np.nan, np.inf, np.inf, "too few rows"))
             continue
         status = "converged" if model.converged_ else "not converged"
         status = "degenerate" if model.degenerate_.any() else status
-        criteria = model.bic(X, sample_weight), model.icl(X, sample_weight)
+        criteria = model.bic(X, weights), model.icl(X, weights)
         rows.append((model.log_likelihood_, model.n_parameters_, *criteria, status))
 
     columns = ["log_likelihood", "n_parameters", "bic", "icl", "status"]
@@ -91,7 +98,25 @@ def select_components(
             "simpler covariance_type, and look for columns with very few distinct values."
         )
     best = models[table[criterion].idxmin()]
-    if not best.converged_:
-        message = f"The best fit, with {best.n_components} components, has not converged."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    best.set_aside_ = set_aside
+    for remark in remarks[best.n_components]:
+        warnings.warn(remark.message, stacklevel=2)
     return Selection(table, best)
+
+
+def _fit_all(
+    models: dict[int, BaseEM], X: ArrayLike, sample_weight: ArrayLike | None
+) -> dict[int, list[warnings.WarningMessage]]:
+    """Fit each model that the data have rows enough for, and return the warnings of each."""
+    weighting = {} if sample_weight is None else {"sample_weight": sample_weight}
+    remarks: dict[int, list[warnings.WarningMessage]] = {}
+    for count, model in models.items():
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                model.fit(X, None, **weighting)
+            except TooFewRowsError:
+                if not remarks:
+                    raise
+                break
+        remarks[count] = caught
+    return remarks

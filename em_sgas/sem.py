@@ -9,10 +9,10 @@ from em_sgas.data import Data
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.density.draws import RandomState
 from em_sgas.density.points import squared_distances
-from em_sgas.ecme import TINY, State, evaluate, updated_weights_and_locations
-from em_sgas.em_base import BaseEM, Estimate
-from em_sgas.estep import CHUNK, expectation, joint_log_densities, normalise
-from em_sgas.guard import factor_above_floor, is_degenerate
+from em_sgas.ecme import State, evaluate, updated_weights_and_locations
+from em_sgas.em_base import BaseEM
+from em_sgas.estep import CHUNK, TINY, centred_scatters, expectation, joint_log_densities, normalise
+from em_sgas.guard import has_collapsed, held_back
 from em_sgas.parameters import (
     AlphaOption,
     Constraints,
@@ -22,7 +22,9 @@ from em_sgas.parameters import (
     check_count,
 )
 from em_sgas.progress import progress_bar
+from em_sgas.recovery import Estimate
 from em_sgas.start import Init
+from em_sgas.threads import single_threaded_blas
 from em_sgas.weibull import draw_log_v, weibull_shape
 
 Assignment = Literal["hard", "draw"]
@@ -44,6 +46,8 @@ def sem_step(
     log_vs: list[list[NDArray[np.float64]]] = [[] for _ in weights]
     for start in range(0, len(data.points), CHUNK):
         rows = data.points[start : start + CHUNK]
+        if data.is_blurred:
+            rows = rows + data.steps * rng.uniform(-0.5, 0.5, rows.shape)
         # First CM step: form the groups, and divide each centred row by the root of an exponential.
         labels = _assign(joint_log_densities(rows, current), assignment, rng)
         for j, (_, location, chol, alpha) in enumerate(zip(*current, strict=True)):
@@ -57,13 +61,13 @@ def sem_step(
             scatters[j] += normals.T @ normals
 
     # Third CM step. The scatter is divided by the group's size n_j, where the paper prints n.
-    chols, alphas = current.chols.copy(), current.alphas.copy()
-    collapsed = factor_above_floor(
-        constraints.shapes_from(scatters, sizes + TINY), data.floor, chols
-    )
+    alphas = current.alphas.copy()
     for group in set(constraints.alpha_groups[constraints.free_alphas & (sizes > 0)]):
         sharing = np.flatnonzero(constraints.alpha_groups == group)
         alphas[sharing] = weibull_shape(np.concatenate([v for j in sharing for v in log_vs[j]]))
+    shapes = constraints.shapes_from(scatters, sizes + TINY)
+    collapsed = has_collapsed(data, constraints, centred_scatters(*state[:2]), state.sums)
+    chols, alphas = held_back(constraints, collapsed, current, shapes, alphas)
 
     # E-step, for the next iteration.
     following = Parameters(weights, locations, chols, alphas)
@@ -148,7 +152,9 @@ class StableMixtureSEM(BaseEM):
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Fit rows ``X``, of shape (n, d)."""
-        return self._fit(X, None)
+        with single_threaded_blas():
+            self._fit(X, None)
+        return self
 
     def _check_options(self) -> Constraints:
         check_choice("assignment", self.assignment, get_args(Assignment))
@@ -163,16 +169,7 @@ class StableMixtureSEM(BaseEM):
         starts: list[Parameters],
         rng: np.random.Generator,
     ) -> Estimate:
-        first = self._run(data, constraints, starts[0], rng)
-        if not first.degenerate.any():
-            return first
-        later = (self._run(data, constraints, start, rng) for start in starts[1:3])
-        return next((run for run in later if not run.degenerate.any()), first)
-
-    def _run(
-        self, data: Data, constraints: Constraints, start: Parameters, rng: np.random.Generator
-    ) -> Estimate:
-        states = [evaluate(data, start)]
+        states = [evaluate(data, starts[0])]
         with progress_bar("Stochastic EM", self.n_iter, self.verbose) as advance:
             for _ in range(self.n_iter):
                 states.append(sem_step(data, constraints, states[-1], self.assignment, rng))
@@ -180,7 +177,7 @@ class StableMixtureSEM(BaseEM):
         iterates = [state.parameters for state in states[1:]]
         trace = [state.log_likelihood for state in states[1:]]
         parameters = _average(iterates[self.burn_in :])
-        degenerate = is_degenerate(data, constraints, parameters)
+        degenerate = evaluate(data, parameters).degenerate(data, constraints)
         degenerate |= np.any([state.collapsed for state in states[1 + self.burn_in :]], axis=0)
 
         # A settled chain's log-likelihood wanders by about the number of parameters.
@@ -193,5 +190,4 @@ class StableMixtureSEM(BaseEM):
                 f"The log-likelihood drifted by {drift:.1f} after the burn-in. Raise burn_in and "
                 "n_iter, and look at history_."
             )
-        log_likelihood = expectation(data, parameters).log_likelihood
-        return Estimate(parameters, log_likelihood, trace, iterates, degenerate, complaint)
+        return Estimate(data, parameters, trace, iterates, degenerate, complaint)

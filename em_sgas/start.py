@@ -11,7 +11,8 @@ from em_sgas import partitions
 from em_sgas.ascent import ascend
 from em_sgas.data import Data, spread_rows
 from em_sgas.parameters import Constraints, Parameters, check_choice, check_parameters
-from em_sgas.search import Search, parameters_from_labels, search_size
+from em_sgas.regrouping import parameters_from_labels
+from em_sgas.search import Search, Starts, search_size
 
 Init = Literal["auto", "k-medoids"] | ArrayLike | Mapping[str, ArrayLike]
 
@@ -26,18 +27,17 @@ def starting_points(
     used_rows: NDArray[np.bool_],
     rng: np.random.Generator,
     advance: Callable[[], None] = lambda: None,
-) -> list[Parameters]:
+) -> Starts:
     """Return starts in standard units, the most promising first.
 
     ``used_rows`` marks which of the user's rows are in ``data``: those of positive weight.
     """
     if isinstance(init, Mapping):
-        return [
-            constraints.impose(data.to_standard_units(_given_parameters(init, data, constraints)))
-        ]
+        given = _given_parameters(init, data, constraints)
+        return Starts([constraints.impose(data.to_standard_units(given))])
     if not isinstance(init, str):
         labels = _given_labels(np.asarray(init), used_rows, constraints.n_components)
-        return [_fit_each_group(data, constraints, labels, rng)]
+        return Starts([_fit_each_group(data, constraints, labels, rng)])
     check_choice("init", init, ("auto", "k-medoids"))
     if init == "auto":
         return Search(data, constraints, rng).run(n_init, advance)
@@ -45,7 +45,7 @@ def starting_points(
     sample = data.points[spread_rows(data.row_weights, _PAM_ROWS, rng)] * data.scale
     centres = sample[partitions.medoids(sample, constraints.n_components)] / data.scale
     labels = distance.cdist(data.points, centres, "sqeuclidean", w=data.scale**2).argmin(axis=1)
-    return [_fit_each_group(data, constraints, labels, rng)]
+    return Starts([_fit_each_group(data, constraints, labels, rng)])
 
 
 def _fit_each_group(

@@ -3,9 +3,29 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from comparisons import datasets
+
 DATA = Path(__file__).parent / "data"
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def example():
+    """One draw of the paper's Example 1, and its labels."""
+    table = np.loadtxt(DATA / "ex1_sgas_0.csv", delimiter=",", skiprows=1)
+    return table[:, :2], table[:, 2].astype(int)
+
+
+@pytest.fixture(scope="session")
+def banknotes():
+    table = datasets.load("banknote")
+    return table[["Left", "Bottom"]], table["Status"]
+
+
+def parameters_of(model):
+    names = ("weights", "locations", "shapes", "alphas")
+    return {name: getattr(model, f"{name}_") for name in names}

@@ -189,7 +189,7 @@ class SubGaussianStable:
                 raise ValueError("Points must not contain NaN.")
             if not allow_infinite:
                 raise ValueError("Points must not contain infinity.")
-        return np.require(points.reshape(-1, self.dim), requirements="CW"), points.shape[:-1]
+        return np.require(points.reshape(-1, self.dim), requirements=["C", "W"]), points.shape[:-1]
 
 
 def _squeeze(values: NDArray[np.float64], shape: tuple[int, ...]) -> Any:

@@ -38,8 +38,18 @@ def envelope(m: float, b: float, shift: float) -> Envelope:
         if excess < 0.02 * max(e, min(b * t, b)):
             break
         y -= excess / (e + b * b * t)
+    return _envelope_touching(m, b, shift, y, math.exp(b * y - shift))
 
-    log_t, slope = b * y - shift, m - t
+
+@kernel
+def level_envelope(m: float, b: float) -> Envelope:
+    """Return an envelope of slope 0, which holds at every shift and is tight at -log(m)."""
+    return _envelope_touching(m, b, -math.log(m), 0.0, m)
+
+
+@kernel
+def _envelope_touching(m: float, b: float, shift: float, y: float, t: float) -> Envelope:
+    e, log_t, slope = math.exp(y), b * y - shift, m - t
     shape_e, mass_e = 1 + b * slope, math.inf
     if shape_e > 0:
         mass_e = t * (log_t - 1) - slope * shift + math.lgamma(shape_e)
@@ -65,4 +75,7 @@ def propose(
         log_t = other = b * log_gamma - shift
     else:
         log_t, other = log_gamma, (log_gamma + shift) / b
-    return log_t, math.exp(bound.touch) * (1 + other - bound.touch) - math.exp(other)
+    gap = other - bound.touch
+    if gap > 1:
+        return log_t, math.exp(bound.touch) * (1 + gap) - math.exp(other)
+    return log_t, math.exp(bound.touch) * (gap - math.expm1(gap))

@@ -1,0 +1,1 @@
+"""The comparison harness, the studies and the `sgas` command."""

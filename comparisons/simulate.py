@@ -1,0 +1,78 @@
+"""The mixtures that the studies draw from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special, stats
+
+from em_sgas import StableMixture
+
+# The paper's Example 1 gives no alpha; these are our choice.
+EXAMPLE_ALPHAS = (1.2, 1.5, 1.8)
+EXAMPLE_LOCATIONS = np.array([[0.0, 3.0], [3.0, 0.0], [-3.0, 0.0]])
+EXAMPLE_SHAPES = np.array([[[2, 0.5], [0.5, 0.5]], [[1, 0], [0, 1]], [[2, -0.5], [-0.5, 0.5]]])
+
+
+def example_1(
+    alphas: float | Sequence[float] = EXAMPLE_ALPHAS,
+    weights: Sequence[float] = (1 / 3, 1 / 3, 1 / 3),
+    dim: int = 2,
+    separation: float = 1.0,
+) -> StableMixture:
+    """Return the paper's Example 1. Dimensions past the second are unit noise."""
+    shapes = np.tile(np.eye(dim), (3, 1, 1))
+    shapes[:, :2, :2] = EXAMPLE_SHAPES
+    locations = np.pad(separation * EXAMPLE_LOCATIONS, [(0, 0), (0, dim - 2)])
+    return StableMixture.from_parameters(
+        weights=weights, locations=locations, shapes=shapes, alphas=alphas
+    )
+
+
+class StudentExample(NamedTuple):
+    """Example 1 with t components."""
+
+    degrees_of_freedom: Sequence[float] = (2, 4, 8)
+    dim: int = 2
+
+    def sample(self, n_samples: int, random_state: object) -> tuple[NDArray, NDArray[np.int64]]:
+        rng = np.random.default_rng(random_state)  # type: ignore[arg-type]
+        labels, points = rng.integers(3, size=n_samples), np.empty((n_samples, self.dim))
+        for j, law in enumerate(self._laws()):
+            points[labels == j] = law.rvs(np.count_nonzero(labels == j), random_state=rng)
+        return points, labels
+
+    def predict(self, X: NDArray) -> NDArray[np.intp]:
+        return np.argmax([law.logpdf(X) for law in self._laws()], axis=0)
+
+    def score_samples(self, X: NDArray) -> NDArray[np.float64]:
+        return special.logsumexp([law.logpdf(X) for law in self._laws()], axis=0, b=1 / 3)
+
+    def _laws(self) -> list:
+        frame = example_1(dim=self.dim)
+        components = zip(frame.locations_, frame.shapes_, self.degrees_of_freedom, strict=True)
+        return [stats.multivariate_t(*component) for component in components]
+
+
+def hard_cases() -> dict[str, tuple[StableMixture, int]]:
+    """Return mixtures that defeat some kind of start, each with its sample size."""
+
+    def mixture(locations: object, shapes: object) -> StableMixture:
+        centres = np.array(locations, float)
+        weights = np.full(len(centres), 1 / len(centres))
+        return StableMixture.from_parameters(
+            weights=weights, locations=centres, shapes=np.array(shapes), alphas=1.5
+        )
+
+    grid = [(6 * (j % 4), 6 * (j // 4)) for j in range(8)]
+    crossed = [[[1, 0.9], [0.9, 1]], [[1, -0.9], [-0.9, 1]]]
+    return {
+        "Example 1": (example_1(), 600),
+        "Example 1, alpha 0.8": (example_1(0.8), 600),
+        "weights 0.9, 0.07, 0.03": (example_1(weights=(0.9, 0.07, 0.03)), 600),
+        "K = 8": (mixture(grid, EXAMPLE_SHAPES[np.arange(8) % 3]), 1600),
+        "d = 20": (example_1(dim=20), 1500),
+        "orientation only": (mixture(np.zeros((2, 2)), crossed), 600),
+        "scale only": (mixture(np.zeros((2, 2)), [np.eye(2), 100 * np.eye(2)]), 600),
+    }
