@@ -44,6 +44,12 @@ def column_names(estimator: BaseEstimator) -> list[str]:
     return [str(index) for index in range(estimator.n_features_in_)]
 
 
+def column_labels(estimator: BaseEstimator) -> list[str]:
+    """Return how results label each column: by its name, or else x0, x1 and so on."""
+    default = [f"x{index}" for index in range(estimator.n_features_in_)]
+    return list(getattr(estimator, "feature_names_in_", default))
+
+
 def check_sample_weight(sample_weight: ArrayLike | None, n_rows: int) -> NDArray[np.float64]:
     """Return one weight per row."""
     if sample_weight is None:

@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from em_sgas.base import BaseMixture
-from em_sgas.checks import check_sample_weight, check_table, column_names
+from em_sgas.checks import check_sample_weight, check_table, column_labels, column_names
 from em_sgas.data import Data, standardise
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.density.draws import as_generator
@@ -95,10 +95,11 @@ class BaseEM(BaseMixture):
         if self.degenerate_.any():
             raise ValueError("The fit has a degenerate component, so it has no standard errors.")
         data, constraints = self._training
-        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(data.dim)])
         parameters = data.to_standard_units(self._parameters)
         with single_threaded_blas():
-            return summarise(data, constraints, parameters, list(names), level, self._is_maximum)
+            return summarise(
+                data, constraints, parameters, column_labels(self), level, self._is_maximum
+            )
 
     def _estimate(
         self,

@@ -125,7 +125,7 @@ def mixture_sums(
             for i in range(size if paddings[j] else 0):
                 distances[j, i] += paddings[j]
             radial_terms(curves[j], distances[j, :size], shares[j], precisions[j], scores[j])
-        log_likelihood += _to_responsibilities(
+        log_likelihood += to_responsibilities(
             shares, constants, weights, row_log_densities[start : start + BLOCK], scratch
         )
         for j in range(count):
@@ -137,7 +137,7 @@ def mixture_sums(
 
 
 @kernel
-def _to_responsibilities(
+def to_responsibilities(
     shares: NDArray[np.float64],
     constants: NDArray[np.float64],
     row_weights: NDArray[np.float64],

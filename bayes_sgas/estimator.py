@@ -1,0 +1,253 @@
+"""`BayesianStableMixture`: the posterior of the mixture, by Gibbs sampling or NUTS."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import joblib
+import numpy as np
+import pymc as pm
+from numpy.typing import ArrayLike, NDArray
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from bayes_sgas import posterior, samplers
+from bayes_sgas.compat import InferenceData, groups_of, make_result, quiet_pymc
+from bayes_sgas.model import build_model
+from bayes_sgas.pointwise import posterior_averages
+from bayes_sgas.priors import Priors, default_priors, resolve
+from bayes_sgas.starts import chain_starts
+from em_sgas.base import BaseMixture
+from em_sgas.checks import check_table, column_labels, column_names
+from em_sgas.data import standardise
+from em_sgas.density.draws import RandomState, as_generator
+from em_sgas.density.table import density_table
+from em_sgas.parameters import Constraints, Parameters, check_choice, check_count
+from em_sgas.threads import single_threaded_blas
+from em_sgas.timing import Stopwatch
+
+_POINTWISE_ROWS, _POINTWISE_VALUES = 10_000, 50_000_000
+
+
+class BayesianStableMixture(BaseMixture):
+    """A Bayesian mixture of sub-Gaussian alpha-stable laws. Both samplers share one PyMC model.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default 1
+        "auto" fits a sparse mixture of ``max_components``, whose spare components stay empty, and
+        so gives a posterior over the number of clusters. It needs the Gibbs sampler.
+    sampler : {"gibbs", "nuts"}, default "gibbs"
+    draws, tune, chains : int, default 1000, 1000 and 4
+        Kept and discarded draws per chain, and the number of chains.
+    priors : Priors, optional
+        The defaults scale with the data.
+    max_components : int, default 10
+    sweeps : int, default 3
+        Gibbs sweeps per draw.
+    nuts_sampler : {"nutpie", "pymc"}, default "nutpie"
+    target_accept : float, default 0.8
+        NUTS takes smaller steps as this nears 1.
+    log_likelihood : bool or "auto", default "auto"
+        Whether `idata_` holds the pointwise log-likelihood, which `arviz.loo` needs. "auto" does
+        so for up to 10,000 rows and 50 million values.
+    random_state : int, Generator, RandomState or None
+        A seed reproduces the draws, whatever ``n_jobs`` is.
+    n_jobs : int or None
+        Chains run at once; -1 is all cores.
+    verbose : bool, default False
+        Show progress on standard error.
+
+    Attributes
+    ----------
+    idata_ : arviz.InferenceData or xarray.DataTree
+        The relabelled posterior, sample statistics, the data and their log-likelihood.
+    model_ : pymc.Model
+    weights_, locations_, shapes_, alphas_ : ndarrays of shapes (K,), (K, d), (K, d, d), (K,)
+        Posterior means. With "auto", K is the most probable number of clusters.
+    n_components_ : int
+    n_clusters_probabilities_ : dict
+        The posterior probability of each number of clusters.
+    priors_ : Priors
+        With every default filled in.
+    diagnostics_ : named tuple
+        The worst ``rhat``, ``ess_bulk`` and ``ess_tail``, and the count of ``divergences``.
+    converged_ : bool
+        R-hat is at most 1.01, ESS is at least 400, and nothing diverged. If not, `fit` warns.
+    compile_time_ : named tuple
+        The ``wall`` and ``cpu`` seconds of `fit` that went into building and compiling the model.
+    """
+
+    def __init__(
+        self,
+        n_components: int | Literal["auto"] = 1,
+        *,
+        sampler: Literal["gibbs", "nuts"] = "gibbs",
+        draws: int = 1000,
+        tune: int = 1000,
+        chains: int = 4,
+        priors: Priors | None = None,
+        max_components: int = 10,
+        sweeps: int = 3,
+        nuts_sampler: Literal["nutpie", "pymc"] = "nutpie",
+        target_accept: float = 0.8,
+        log_likelihood: bool | Literal["auto"] = "auto",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.sampler = sampler
+        self.draws = draws
+        self.tune = tune
+        self.chains = chains
+        self.priors = priors
+        self.max_components = max_components
+        self.sweeps = sweeps
+        self.nuts_sampler = nuts_sampler
+        self.target_accept = target_accept
+        self.log_likelihood = log_likelihood
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Sample the posterior given rows ``X``, of shape (n, d). Ctrl-C keeps the draws so far."""
+        self._forget_fit()
+        count, is_sparse = self._check_options()
+        points = check_table(self, X, reset=True).copy()
+        with single_threaded_blas(), quiet_pymc():
+            raw = self._sample(points, count, is_sparse)
+            keeps_pointwise = self.log_likelihood
+            if keeps_pointwise == "auto":
+                size = self.chains * self.draws * len(points)
+                keeps_pointwise = len(points) <= _POINTWISE_ROWS and size <= _POINTWISE_VALUES
+            priors = resolve(self.priors_, Priors(), points.shape[1])
+            self._adopt(
+                posterior.assemble(
+                    raw, points, priors, column_labels(self), is_sparse, keeps_pointwise
+                )
+            )
+        chains, draws = (self.idata_.posterior.sizes[name] for name in ("chain", "draw"))
+        if (chains, draws) != (self.chains, self.draws):
+            message = f"Sampling was interrupted. {chains} chain(s) of {draws} draws are kept."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        for complaint in self.diagnostics_.complaints():
+            warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
+        return self
+
+    @property
+    def model_(self) -> pm.Model:
+        """The PyMC model. It is rebuilt after unpickling or loading."""
+        check_is_fitted(self)
+        if "_model" not in vars(self):
+            points = np.array(self.idata_.observed_data["y"], order="C")
+            priors = resolve(self.priors_, Priors(), points.shape[1])
+            count = self.idata_.posterior.sizes["component"]
+            self._model = build_model(points, count, priors, column_labels(self))
+        return self._model
+
+    def add_log_likelihood(self) -> Self:
+        """Add the pointwise log-likelihood to `idata_`: 8 bytes per draw and row."""
+        check_is_fitted(self)
+        self.idata_ = posterior.with_pointwise(self.idata_)
+        return self
+
+    def add_posterior_predictive(self, random_state: RandomState = None) -> Self:
+        """Add a replicated data set for every draw to `idata_`."""
+        with quiet_pymc():
+            extra = pm.sample_posterior_predictive(
+                self.idata_, progressbar=False, **self._predictive_options(random_state)
+            )
+        return self._add_groups(extra, ["posterior_predictive"])
+
+    def add_prior_predictive(self, draws: int = 500, random_state: RandomState = None) -> Self:
+        """Add draws of the parameters and of the data from the prior to `idata_`."""
+        with quiet_pymc():
+            extra = pm.sample_prior_predictive(draws, **self._predictive_options(random_state))
+        return self._add_groups(extra, ["prior", "prior_predictive"])
+
+    def score_samples(self, X: ArrayLike) -> NDArray[np.float64]:
+        """Return the log of each row's posterior predictive density, of shape (n,)."""
+        check_is_fitted(self)
+        draws, table = posterior.pooled_draws(self.idata_), density_table(self.n_features_in_)
+        return self._map_rows(X, lambda rows: posterior_averages(table, rows, draws)[1])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_model"}
+
+    def _check_options(self) -> tuple[int, bool]:
+        """Return the number of components in the model, and whether it is the sparse one."""
+        check_choice("sampler", self.sampler, ("gibbs", "nuts"))
+        check_choice("nuts_sampler", self.nuts_sampler, ("nutpie", "pymc"))
+        for name in ("draws", "tune", "chains", "sweeps"):
+            check_count(name, getattr(self, name), least=0 if name == "tune" else 1)
+        if not 0 < self.target_accept < 1:
+            raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+        if self.log_likelihood not in (True, False, "auto"):
+            raise ValueError("log_likelihood must be True, False or 'auto'.")
+        if not isinstance(self.priors, Priors | None):
+            raise ValueError(f"priors must be a bayes_sgas.Priors, not {self.priors!r}.")
+        if self.n_components != "auto":
+            return check_count("n_components", self.n_components), False
+        if self.sampler != "gibbs":
+            raise ValueError(
+                "n_components='auto' needs sampler='gibbs': it counts the components that hold "
+                "rows, and NUTS has no labels."
+            )
+        return check_count("max_components", self.max_components, least=2), True
+
+    def _sample(self, points: NDArray[np.float64], count: int, is_sparse: bool) -> samplers.Draws:
+        rng = as_generator(self.random_state)
+        least = Constraints.from_options(1 if is_sparse else count, "full", "free")
+        data = standardise(points, np.ones(len(points)), least, column_names(self))
+        priors = resolve(self.priors or Priors(), default_priors(data, is_sparse), data.dim)
+        self.priors_ = Priors(**priors._asdict())
+        starts = chain_starts(data, count, is_sparse, priors, self.chains, rng)
+        cores = min(self.chains, joblib.effective_n_jobs(self.n_jobs))
+        seed = int(rng.integers(2**31))
+        settings = samplers.Settings(starts, self.draws, self.tune, cores, seed, self.verbose)
+
+        stopwatch = Stopwatch()
+        self._model = model = build_model(points, count, priors, column_labels(self))
+        if self.sampler == "gibbs":
+            run = samplers.gibbs_sampler(model, points, priors, self.sweeps, settings)
+        elif self.nuts_sampler == "nutpie":
+            run = samplers.nutpie_sampler(model, len(points), self.target_accept, settings)
+        else:
+            run = samplers.pymc_nuts_sampler(model, self.target_accept, settings)
+        self.compile_time_ = stopwatch.elapsed()
+        return run()
+
+    def _adopt(self, result: InferenceData) -> None:
+        """Set every fitted attribute that follows from a posterior."""
+        self.idata_, draws = result, posterior.cluster_draws(result)
+        self._cluster_draws = draws
+        self._set_parameters(*(getattr(draws, name).mean(axis=0) for name in posterior.VARIABLES))
+        self.n_components_ = len(self.weights_)
+        counts = np.ravel(result.posterior.get("n_clusters", self.n_components_))
+        self.n_clusters_probabilities_ = {
+            int(k): float(np.mean(counts == k)) for k in np.unique(counts)
+        }
+        self.diagnostics_ = posterior.diagnose_result(result)
+        self.converged_ = not self.diagnostics_.complaints()
+
+    def _memberships(self, rows: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+        return posterior_averages(density_table(rows.shape[1]), rows, self._cluster_draws)
+
+    def _parameter_sets(self, most: int | None) -> Sequence[Parameters]:
+        total = len(self._cluster_draws.weights)
+        chosen = np.linspace(0, total - 1, min(most or total, total)).astype(int)
+        return [self._cluster_draws.take(draw) for draw in chosen]
+
+    def _predictive_options(self, random_state: RandomState) -> dict[str, object]:
+        rng = as_generator(self.random_state if random_state is None else random_state)
+        return {
+            "model": self.model_,
+            "random_seed": rng,
+            "compile_kwargs": {"mode": "FAST_COMPILE"},
+        }
+
+    def _add_groups(self, source: InferenceData, names: list[str]) -> Self:
+        self.idata_ = make_result(groups_of(self.idata_) | {n: groups_of(source)[n] for n in names})
+        return self
