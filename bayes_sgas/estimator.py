@@ -11,20 +11,24 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from bayes_sgas import posterior, samplers
+from bayes_sgas import posterior
+from bayes_sgas.chains import Draws, Settings
 from bayes_sgas.compat import InferenceData, groups_of, make_result, quiet_pymc
-from bayes_sgas.model import build_model
+from bayes_sgas.model import build_model, model_inputs
+from bayes_sgas.nutpie_sampler import sample_nutpie
 from bayes_sgas.pointwise import posterior_averages
-from bayes_sgas.priors import Priors, default_priors, resolve
+from bayes_sgas.priors import Hyperparameters, Priors, default_priors, resolve
+from bayes_sgas.pymc_samplers import sample_gibbs, sample_nuts
 from bayes_sgas.starts import chain_starts
 from em_sgas.base import BaseMixture
 from em_sgas.checks import check_table, column_labels, column_names
-from em_sgas.data import standardise
+from em_sgas.data import Data, standardise
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
+from em_sgas.estep import centred_scatters, expectation
+from em_sgas.guard import has_collapsed
 from em_sgas.parameters import Constraints, Parameters, check_choice, check_count
 from em_sgas.threads import single_threaded_blas
-from em_sgas.timing import Stopwatch
 
 _POINTWISE_ROWS, _POINTWISE_VALUES = 10_000, 50_000_000
 
@@ -43,8 +47,8 @@ class BayesianStableMixture(BaseMixture):
     priors : Priors, optional
         The defaults scale with the data.
     max_components : int, default 10
-    sweeps : int, default 3
-        Gibbs sweeps per draw.
+    sweeps : int, default 2
+        Gibbs sweeps per kept draw.
     nuts_sampler : {"nutpie", "pymc"}, default "nutpie"
     target_accept : float, default 0.8
         NUTS takes smaller steps as this nears 1.
@@ -75,7 +79,7 @@ class BayesianStableMixture(BaseMixture):
     converged_ : bool
         R-hat is at most 1.01, ESS is at least 400, and nothing diverged. If not, `fit` warns.
     compile_time_ : named tuple
-        The ``wall`` and ``cpu`` seconds of `fit` that went into building and compiling the model.
+        The ``wall`` and ``cpu`` seconds of `fit` that went into compiling the model.
     """
 
     def __init__(
@@ -88,7 +92,7 @@ class BayesianStableMixture(BaseMixture):
         chains: int = 4,
         priors: Priors | None = None,
         max_components: int = 10,
-        sweeps: int = 3,
+        sweeps: int = 2,
         nuts_sampler: Literal["nutpie", "pymc"] = "nutpie",
         target_accept: float = 0.8,
         log_likelihood: bool | Literal["auto"] = "auto",
@@ -117,12 +121,15 @@ class BayesianStableMixture(BaseMixture):
         count, is_sparse = self._check_options()
         points = check_table(self, X, reset=True).copy()
         with single_threaded_blas(), quiet_pymc():
-            raw = self._sample(points, count, is_sparse)
-            keeps_pointwise = self.log_likelihood
-            if keeps_pointwise == "auto":
+            least = Constraints.from_options(1 if is_sparse else count, "full", "free")
+            data = standardise(points, np.ones(len(points)), least, column_names(self))
+            priors = resolve(self.priors or Priors(), default_priors(data, is_sparse), data.dim)
+            self.priors_ = Priors(**priors._asdict())
+            raw = self._sample(points, data, priors, count, is_sparse)
+            self.compile_time_, keeps_pointwise = raw.compile_time, bool(self.log_likelihood)
+            if self.log_likelihood == "auto":
                 size = self.chains * self.draws * len(points)
                 keeps_pointwise = len(points) <= _POINTWISE_ROWS and size <= _POINTWISE_VALUES
-            priors = resolve(self.priors_, Priors(), points.shape[1])
             self._adopt(
                 posterior.assemble(
                     raw, points, priors, column_labels(self), is_sparse, keeps_pointwise
@@ -132,7 +139,7 @@ class BayesianStableMixture(BaseMixture):
         if (chains, draws) != (self.chains, self.draws):
             message = f"Sampling was interrupted. {chains} chain(s) of {draws} draws are kept."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        for complaint in self.diagnostics_.complaints():
+        for complaint in self._complaints(data):
             warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
         return self
 
@@ -197,27 +204,36 @@ class BayesianStableMixture(BaseMixture):
             )
         return check_count("max_components", self.max_components, least=2), True
 
-    def _sample(self, points: NDArray[np.float64], count: int, is_sparse: bool) -> samplers.Draws:
+    def _complaints(self, data: Data) -> list[str]:
+        """Add a spike on tied values, which chains can agree on, to the samplers' diagnostics."""
+        mean = data.to_standard_units(self._parameters)
+        sums, free = expectation(data, mean), Constraints.from_options(1, "full", "free")
+        spikes = has_collapsed(data, free, centred_scatters(mean, sums), sums)
+        spikes &= sums.masses > 2 * (data.dim + 1)
+        if not (data.steps.any() and spikes.any()):
+            return self.diagnostics_.complaints()
+        self.converged_ = False
+        message = (
+            f"Component(s) {np.flatnonzero(spikes).tolist()} sit on tied values. Remove repeated "
+            "codes such as -99999. For coarsely rounded data, raise the lower end of alpha_range."
+        )
+        return [*self.diagnostics_.complaints(), message]
+
+    def _sample(
+        self, points: NDArray, data: Data, priors: Hyperparameters, count: int, is_sparse: bool
+    ) -> Draws:
         rng = as_generator(self.random_state)
-        least = Constraints.from_options(1 if is_sparse else count, "full", "free")
-        data = standardise(points, np.ones(len(points)), least, column_names(self))
-        priors = resolve(self.priors or Priors(), default_priors(data, is_sparse), data.dim)
-        self.priors_ = Priors(**priors._asdict())
         starts = chain_starts(data, count, is_sparse, priors, self.chains, rng)
         cores = min(self.chains, joblib.effective_n_jobs(self.n_jobs))
         seed = int(rng.integers(2**31))
-        settings = samplers.Settings(starts, self.draws, self.tune, cores, seed, self.verbose)
+        settings = Settings(starts, self.draws, self.tune, cores, seed, self.verbose)
 
-        stopwatch = Stopwatch()
         self._model = model = build_model(points, count, priors, column_labels(self))
         if self.sampler == "gibbs":
-            run = samplers.gibbs_sampler(model, points, priors, self.sweeps, settings)
-        elif self.nuts_sampler == "nutpie":
-            run = samplers.nutpie_sampler(model, len(points), self.target_accept, settings)
-        else:
-            run = samplers.pymc_nuts_sampler(model, self.target_accept, settings)
-        self.compile_time_ = stopwatch.elapsed()
-        return run()
+            return sample_gibbs(model, points, priors, self.sweeps, settings)
+        if self.nuts_sampler == "nutpie":
+            return sample_nutpie(model, model_inputs(points, priors), self.target_accept, settings)
+        return sample_nuts(model, self.target_accept, settings)
 
     def _adopt(self, result: InferenceData) -> None:
         """Set every fitted attribute that follows from a posterior."""

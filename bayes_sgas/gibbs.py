@@ -36,7 +36,8 @@ class StableGibbs(ChainSeeding, BlockedStep):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         table, chain = density_table(self._points.shape[1]), from_point(point, self._priors)
-        for _ in range(self._sweeps):
+        # Thinning the draws that are discarded would gain nothing.
+        for _ in range(1 if self.tune else self._sweeps):
             rows = sweep(table, self._points, self._priors, chain, self.rng)
         # The trace reads a point by the order of its keys, which this keeps.
         return point | to_point(chain, self._priors), [{"rows": rows, "tune": self.tune}]

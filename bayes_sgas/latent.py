@@ -16,7 +16,7 @@ from em_sgas.density.jit import kernel
 from em_sgas.density.tilted import Envelope, envelope, level_envelope, propose
 
 _MOST_CELLS = 64
-_TRIES_PER_SPLIT = 2
+_FREE_TRIES = 6  # before the first split, which costs about as much as four proposals
 _LOW_V, _HIGH_V, _HIGH_SHIFT, _LOW_SHIFT, _LOG_MASS, _TOP_SHIFT = range(6)
 
 
@@ -48,7 +48,7 @@ def draw_log_scales(
             if rng.standard_exponential() > -log_ratio:
                 break
             failures += 1
-            if failures % _TRIES_PER_SPLIT == 0 and count < _MOST_CELLS:
+            if failures >= _FREE_TRIES and count < _MOST_CELLS:
                 cut = _cut(low, high, a, log_x - math.log(m), least)
                 at_low, at_high = cells[cell, _HIGH_SHIFT], cells[cell, _LOW_SHIFT]
                 at_cut = _kanter(cut, a) - log_x

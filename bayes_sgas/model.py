@@ -31,6 +31,11 @@ def coordinates(n_rows: int, count: int, columns: Sequence[str]) -> dict[str, An
     return {"row": range(n_rows), "component": range(count), "column": names, "other_column": names}
 
 
+def model_inputs(points: NDArray[np.float64], priors: Hyperparameters) -> dict[str, NDArray]:
+    """Return, by name, all that differs between models of one dimension and component count."""
+    return {"rows": points} | {k: np.atleast_1d(v) for k, v in priors._asdict().items()}
+
+
 def build_model(
     points: NDArray[np.float64], count: int, priors: Hyperparameters, columns: Sequence[str]
 ) -> pm.Model:
@@ -40,10 +45,10 @@ def build_model(
     """
     dim = points.shape[1]
     given = {
-        name: pytensor.shared(np.atleast_1d(value), name, shape=np.atleast_1d(value).shape)
-        for name, value in priors._asdict().items()
+        name: pytensor.shared(value, name, shape=(None, dim) if name == "rows" else value.shape)
+        for name, value in model_inputs(points, priors).items()
     }
-    rows = pytensor.shared(points, "rows", shape=(None, dim))
+    rows = given["rows"]
     with pm.Model(coords=coordinates(len(points), count, columns)) as model:
         if count == 1:
             weights = pm.Deterministic("weights", pt.ones(1), dims=DIMS["weights"])

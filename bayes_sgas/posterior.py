@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayes_sgas.chains import Draws
 from bayes_sgas.compat import InferenceData, groups_of, make_result
 from bayes_sgas.coordinates import from_point
 from bayes_sgas.diagnostics import Diagnostics, diagnose
@@ -15,7 +16,6 @@ from bayes_sgas.model import DIMS, coordinates
 from bayes_sgas.pointwise import log_likelihoods
 from bayes_sgas.priors import Hyperparameters
 from bayes_sgas.relabel import permute, relabelling
-from bayes_sgas.samplers import Draws
 from em_sgas.density.table import density_table
 from em_sgas.parameters import Parameters
 

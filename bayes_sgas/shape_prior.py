@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from em_sgas.density.jit import kernel
-from em_sgas.linalg import Matrix, cholesky, invert_lower, precision_from
+from em_sgas.linalg import Matrix, invert_lower, precision_from
 
 Vector = NDArray[np.float64]
 
@@ -35,28 +35,14 @@ def log_shape_prior(
     return total
 
 
-@kernel
-def draw_inverse_wishart_factor(df: float, scale: Matrix, rng: np.random.Generator) -> Matrix:
-    """Draw the lower Cholesky factor of an inverse Wishart matrix, by Bartlett's decomposition."""
-    dim = len(scale)
-    bartlett, factor = np.zeros((dim, dim)), np.zeros((dim, dim))
-    for j in range(dim):
-        bartlett[j, j] = math.sqrt(2 * rng.standard_gamma((df - dim + 1 + j) / 2))
-        for k in range(j):
-            bartlett[j, k] = rng.standard_normal()
-    root, inverse = cholesky(scale), invert_lower(bartlett)
-    for j in range(dim):
-        for i in range(j + 1):
-            for k in range(i + 1):
-                factor[j, k] += root[j, i] * inverse[i, k]
-    return factor
-
-
 def draw_shape(scale: Vector, df: float, floor: Vector, rng: np.random.Generator) -> Matrix:
     """Draw one shape matrix from the prior."""
     for _ in range(_MOST_REJECTIONS):
         psi = rng.gamma(0.5, 2 * df * scale**2)
-        factor = draw_inverse_wishart_factor(df + len(scale) - 1, np.diag(psi), rng)
+        # Bartlett's decomposition, as in the Gibbs sweep.
+        bartlett = np.tril(rng.standard_normal((len(psi), len(psi))), -1)
+        bartlett += np.diag(np.sqrt(rng.chisquare(df + np.arange(len(psi)))))
+        factor = np.sqrt(psi)[:, None] * invert_lower(bartlett)
         if rng.standard_exponential() > floor**2 @ precision_from(factor).diagonal() / 2:
             return factor @ factor.T
     raise ValueError("The prior's shape_floor is too high for its shape_scale to draw from it.")

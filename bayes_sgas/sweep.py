@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_sgas.latent import draw_log_scales
+from bayes_sgas.overrelax import overrelax_gamma, overrelax_normal
 from bayes_sgas.priors import Hyperparameters
-from bayes_sgas.shape_prior import Vector, draw_inverse_wishart_factor, log_shape_prior
+from bayes_sgas.shape_prior import Vector, log_shape_prior
 from em_sgas.density.curve import Curve, Table, collapse, radial_values
 from em_sgas.density.jit import kernel
 from em_sgas.density.points import log_densities, squared_distances
-from em_sgas.linalg import Matrix, cholesky, invert_lower, precision_from
+from em_sgas.linalg import Matrix, cholesky, invert_lower, multiply_lower, precision_from
 
 # Steps 1 and 2 cost little beside step 3, and do most of the mixing where components overlap.
 COLLAPSED_ROUNDS = 3
@@ -133,7 +134,7 @@ def draw_location(
     priors: Hyperparameters,
     rng: np.random.Generator,
 ) -> None:
-    """Draw the location from its normal conditional, in place."""
+    """Update the location under its normal conditional, in place."""
     dim = len(location)
     mass, pull = 0.0, np.zeros(dim)  # taken about the old location, which keeps their digits
     for i in range(len(members)):
@@ -149,11 +150,12 @@ def draw_location(
         information[j, j] += 1 / priors.location_sd[j] ** 2
     root = invert_lower(cholesky(information))
     for j in range(dim):
-        whitened = rng.standard_normal()
+        present = 0.0  # the old location, in standard deviations from the conditional mean
         for k in range(j + 1):
-            whitened += root[j, k] * score[k]
+            present -= root[j, k] * score[k]
+        change = overrelax_normal(present, rng) - present
         for k in range(j + 1):
-            location[k] += root[j, k] * whitened
+            location[k] += root[j, k] * change
 
 
 @kernel
@@ -165,7 +167,7 @@ def draw_shape_factor(
     priors: Hyperparameters,
     rng: np.random.Generator,
 ) -> None:
-    """Draw the prior's scales psi from their gamma conditionals, then the shape, in place."""
+    """Draw the prior's scales psi, then update the shape under its inverse Wishart, in place."""
     dim, df = len(location), priors.shape_df
     scatter, inverse = np.zeros((dim, dim)), precision_from(chol)
     for j in range(dim):
@@ -176,10 +178,16 @@ def draw_shape_factor(
             weighted = precisions[i] * (members[i, j] - location[j])
             for k in range(j + 1):
                 scatter[j, k] += weighted * (members[i, k] - location[k])
-    factor = draw_inverse_wishart_factor(df + dim - 1 + len(members), scatter, rng)
+    # Bartlett: chol = root A^-1, where A is lower triangular with independent entries, normal
+    # below the diagonal and chi on it.
+    root, bartlett = cholesky(scatter), np.zeros((dim, dim))
+    multiply_lower(invert_lower(chol), root, bartlett)
     for j in range(dim):
-        for k in range(dim):
-            chol[j, k] = factor[j, k]
+        halved = overrelax_gamma(bartlett[j, j] ** 2 / 2, (df + len(members) + j) / 2, rng)
+        bartlett[j, j] = math.sqrt(2 * halved)
+        for k in range(j):
+            bartlett[j, k] = overrelax_normal(bartlett[j, k], rng)
+    multiply_lower(root, invert_lower(bartlett), chol)
 
 
 @kernel

@@ -52,6 +52,17 @@ def invert_lower(factor: Matrix) -> Matrix:
 
 
 @kernel
+def multiply_lower(left: Matrix, right: Matrix, out: Matrix) -> None:
+    """Write the product of two lower triangular matrices into the lower triangle of ``out``."""
+    for j in range(len(left)):
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(k, j + 1):
+                total += left[j, i] * right[i, k]
+            out[j, k] = total
+
+
+@kernel
 def sandwich(outer: Matrix, inner: Matrix) -> Matrix:
     """Return ``outer' inner outer``."""
     dim = len(outer)

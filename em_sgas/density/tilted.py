@@ -23,7 +23,8 @@ class Envelope(NamedTuple):
     slope: float
     gamma_shape: float
     draws_e: bool  # E is gamma and T's part is the tangent; otherwise the reverse
-    touch: float  # log T or log E, where the tangent touches
+    touch: float  # T or E, where the tangent touches
+    log_touch: float
 
 
 @kernel
@@ -57,8 +58,8 @@ def _envelope_touching(m: float, b: float, shift: float, y: float, t: float) -> 
     if shape_t > 0 and b * b * t > 0.1 * e:
         mass_t = e * (y - 1) + (1 - e) / b * shift + math.lgamma(shape_t) - math.log(b)
     if mass_e <= mass_t:
-        return Envelope(mass_e, slope, shape_e, True, log_t)
-    return Envelope(mass_t, (e - 1) / b, shape_t, False, y)
+        return Envelope(mass_e, slope, shape_e, True, t, log_t)
+    return Envelope(mass_t, (e - 1) / b, shape_t, False, e, y)
 
 
 @kernel
@@ -66,7 +67,9 @@ def propose(
     bound: Envelope, b: float, shift: float, rng: np.random.Generator
 ) -> tuple[float, float]:
     """Draw log T from the envelope; also return log(f / envelope) there."""
-    if bound.gamma_shape >= 1:
+    if bound.gamma_shape == 1:
+        log_gamma = math.log(rng.standard_exponential())
+    elif bound.gamma_shape > 1:
         log_gamma = math.log(rng.standard_gamma(bound.gamma_shape))
     else:  # in logarithms, since the draw itself can underflow
         log_gamma = math.log(rng.standard_gamma(bound.gamma_shape + 1))
@@ -75,7 +78,4 @@ def propose(
         log_t = other = b * log_gamma - shift
     else:
         log_t, other = log_gamma, (log_gamma + shift) / b
-    gap = other - bound.touch
-    if gap > 1:
-        return log_t, math.exp(bound.touch) * (1 + gap) - math.exp(other)
-    return log_t, math.exp(bound.touch) * (gap - math.expm1(gap))
+    return log_t, bound.touch * (1 + other - bound.log_touch) - math.exp(other)

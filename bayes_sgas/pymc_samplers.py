@@ -1,0 +1,115 @@
+"""The two samplers that `pm.sample` runs: our Gibbs step, and PyMC's own NUTS."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from numpy.typing import NDArray
+from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
+
+from bayes_sgas.chains import Draws, Settings, flatten, stack
+from bayes_sgas.coordinates import Point
+from bayes_sgas.gibbs import StableGibbs
+from bayes_sgas.priors import Hyperparameters
+from em_sgas.progress import progress_bar
+from em_sgas.timing import Stopwatch
+
+_NUTS_STATISTICS = {  # ArviZ's name for each of PyMC's
+    "diverging": "diverging",
+    "energy": "energy",
+    "step_size": "step_size",
+    "tree_depth": "depth",
+    "n_steps": "tree_size",
+    "acceptance_rate": "mean_tree_accept",
+}
+# `pm.sample` only records and checks points with what it compiles, so compiling would not pay.
+_INTERPRETED = "FAST_COMPILE"
+
+
+def sample_gibbs(
+    model: pm.Model, points: NDArray, priors: Hyperparameters, sweeps: int, settings: Settings
+) -> Draws:
+    """Run the Gibbs step."""
+    stopwatch = Stopwatch()
+    step = StableGibbs(model.value_vars, points=points, priors=priors, sweeps=sweeps, model=model)
+    step.step(settings.starts[0])  # compiles the sweep once, before the chains' processes start
+    return _run(model, step, settings, {"rows": "rows"}, stopwatch)
+
+
+def sample_nuts(model: pm.Model, target_accept: float, settings: Settings) -> Draws:
+    """Run PyMC's own NUTS."""
+    stopwatch = Stopwatch()
+    starts = flatten(settings.starts, [variable.name for variable in model.value_vars])
+    size = starts.shape[1]
+    step = pm.NUTS(
+        model=model,
+        potential=QuadPotentialDiagAdapt(size, starts.mean(axis=0), np.full(size, 0.01), 10),
+        target_accept=target_accept,
+        logp_dlogp_func=compile_gradient(model, settings.starts[0]),
+        initial_point=settings.starts[0],
+    )
+    return _run(model, step, settings, _NUTS_STATISTICS, stopwatch)
+
+
+def compile_gradient(model: pm.Model, start: Point) -> Any:
+    """Compile the log-density and its gradient, as a function of one vector, with numba."""
+    gradient = model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA", initial_point=start)
+    gradient.set_extra_values({})
+    names = [variable.name for variable in model.value_vars]
+    gradient._pytensor_function(flatten([start], names)[0])  # numba compiles on the first call
+    return gradient
+
+
+def _run(
+    model: pm.Model,
+    step: Any,
+    settings: Settings,
+    statistics: Mapping[str, str],
+    stopwatch: Stopwatch,
+) -> Draws:
+    """Run `pm.sample`. Ctrl-C keeps what has been drawn."""
+    length = settings.tune + settings.draws
+    records: list[list[dict[str, Any]]] = [[] for _ in settings.starts]
+    compile_time = stopwatch.elapsed()
+
+    # PyMC's trace would evaluate a graph per draw to undo the transforms; we do that in bulk.
+    def record(trace: Any, draw: Any) -> None:
+        nonlocal compile_time
+        if not any(records):
+            compile_time = stopwatch.elapsed()
+        if settings.cores == 1 and draw.chain and len(records[draw.chain - 1]) < length:
+            raise KeyboardInterrupt  # PyMC would go on to the next chain
+        named = {ours: draw.stats[0][theirs] for ours, theirs in statistics.items()}
+        records[draw.chain].append(draw.point | named)
+        advance()
+
+    with (
+        progress_bar("Sampling", len(records) * length, settings.verbose) as advance,
+        pytensor.config.change_flags(mode=_INTERPRETED),
+    ):
+        try:
+            pm.sample(
+                settings.draws,
+                tune=settings.tune,
+                chains=len(settings.starts),
+                cores=settings.cores,
+                step=step,
+                initvals=settings.starts,
+                random_seed=settings.seed,
+                var_names=["locations"],  # it insists on one
+                model=model,
+                nuts_sampler="pymc",
+                progressbar=False,
+                callback=record,
+                compute_convergence_checks=False,
+                compile_kwargs={"mode": _INTERPRETED},
+            )
+        except ValueError as error:
+            if "Not enough samples" not in str(error):  # how PyMC reports Ctrl-C during tuning
+                raise
+    names = [*settings.starts[0], *statistics]
+    kept = (chain[settings.tune :] for chain in records)
+    columns = stack([{n: np.array([draw[n] for draw in chain]) for n in names} for chain in kept])
+    return Draws({name: columns.pop(name) for name in settings.starts[0]}, columns, compile_time)
