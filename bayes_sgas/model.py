@@ -91,7 +91,7 @@ def build_model(
             shapes,
             alphas,
             logp=_rows_logp,
-            random=_draw_rows,
+            random=draw_rows,
             signature="(k),(k,d),(k,d,d),(k)->(d)",
             observed=rows,
             size=(rows.shape[0],),
@@ -143,7 +143,8 @@ def _rows_logp(value: Tensor, *parameters: Tensor) -> Tensor:
     return MixtureLogDensity()(value, UNIT_WEIGHTS, *cores, table)[0]
 
 
-def _draw_rows(*parameters: NDArray, rng: np.random.Generator, size: tuple[int]) -> NDArray:
+def draw_rows(*parameters: NDArray, rng: np.random.Generator, size: tuple[int]) -> NDArray:
+    """Draw rows from a mixture, given its weights, locations, shapes and alphas."""
     weights, locations, shapes, alphas = map(_core, parameters, (1, 2, 3, 1))
     labels = rng.choice(len(weights), size[0], p=weights)
     rows = standard_draws(alphas[labels], labels.shape, locations.shape[1], rng)

@@ -117,21 +117,18 @@ def cluster_draws(result: InferenceData) -> Parameters:
 
 
 def diagnose_result(result: InferenceData) -> Diagnostics:
-    """Diagnose the clusters' parameters and the log-likelihood."""
+    """Diagnose the clusters' parameters; for a sparse mixture, their number and fit as well."""
     count, statistics = _cluster_count(result), result.sample_stats
     weights, locations, shapes, alphas = (
         result.posterior[n].to_numpy()[:, :, :count] for n in VARIABLES
     )
     entries = shapes[..., *np.tril_indices(shapes.shape[-1])]
-    quantities = [
-        weights,
-        locations,
-        entries,
-        alphas,
-        statistics["total_log_likelihood"].to_numpy(),
-    ]
+    quantities = [weights, locations, entries, alphas]
     if "n_clusters" in result.posterior:
-        quantities.append(result.posterior["n_clusters"].to_numpy())
+        quantities += [
+            result.posterior["n_clusters"].values,
+            statistics["total_log_likelihood"].values,
+        ]
     return diagnose(
         quantities, int(statistics["diverging"].sum()) if "diverging" in statistics else 0
     )

@@ -1,5 +1,6 @@
 """The two samplers that `pm.sample` runs: our Gibbs step, and PyMC's own NUTS."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 from numpy.typing import NDArray
-from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
+from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFullAdapt
 
 from bayes_sgas.chains import Draws, Settings, flatten, stack
 from bayes_sgas.coordinates import Point
@@ -24,6 +25,8 @@ _NUTS_STATISTICS = {  # ArviZ's name for each of PyMC's
     "n_steps": "tree_size",
     "acceptance_rate": "mean_tree_accept",
 }
+# Alpha, size and weight are correlated, so a dense mass matrix pays where tuning can learn one.
+_DRAWS_PER_DENSE_PARAMETER = 20
 # `pm.sample` only records and checks points with what it compiles, so compiling would not pay.
 _INTERPRETED = "FAST_COMPILE"
 
@@ -43,9 +46,17 @@ def sample_nuts(model: pm.Model, target_accept: float, settings: Settings) -> Dr
     stopwatch = Stopwatch()
     starts = flatten(settings.starts, [variable.name for variable in model.value_vars])
     size = starts.shape[1]
+    centre, variances = starts.mean(axis=0), np.full(size, 0.01)
+    if size > settings.tune / _DRAWS_PER_DENSE_PARAMETER:
+        potential = QuadPotentialDiagAdapt(size, centre, variances, 10)
+    else:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # "experimental"
+            potential = QuadPotentialFullAdapt(
+                size, centre, np.diag(variances), 10, update_window=5
+            )
     step = pm.NUTS(
         model=model,
-        potential=QuadPotentialDiagAdapt(size, starts.mean(axis=0), np.full(size, 0.01), 10),
+        potential=potential,
         target_accept=target_accept,
         logp_dlogp_func=compile_gradient(model, settings.starts[0]),
         initial_point=settings.starts[0],

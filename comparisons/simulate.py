@@ -1,13 +1,14 @@
 """The mixtures that the studies draw from."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import optimize, stats
 
 from em_sgas import StableMixture
+from em_sgas.density.draws import RandomState, as_generator
 
 # The paper's Example 1 gives no alpha; these are our choice.
 EXAMPLE_ALPHAS = (1.2, 1.5, 1.8)
@@ -36,18 +37,14 @@ class StudentExample(NamedTuple):
     degrees_of_freedom: Sequence[float] = (2, 4, 8)
     dim: int = 2
 
-    def sample(self, n_samples: int, random_state: object) -> tuple[NDArray, NDArray[np.int64]]:
-        rng = np.random.default_rng(random_state)  # type: ignore[arg-type]
+    def sample(
+        self, n_samples: int, random_state: RandomState
+    ) -> tuple[NDArray, NDArray[np.int64]]:
+        rng = as_generator(random_state)
         labels, points = rng.integers(3, size=n_samples), np.empty((n_samples, self.dim))
         for j, law in enumerate(self._laws()):
             points[labels == j] = law.rvs(np.count_nonzero(labels == j), random_state=rng)
         return points, labels
-
-    def predict(self, X: NDArray) -> NDArray[np.intp]:
-        return np.argmax([law.logpdf(X) for law in self._laws()], axis=0)
-
-    def score_samples(self, X: NDArray) -> NDArray[np.float64]:
-        return special.logsumexp([law.logpdf(X) for law in self._laws()], axis=0, b=1 / 3)
 
     def _laws(self) -> list:
         frame = example_1(dim=self.dim)
@@ -76,3 +73,15 @@ def hard_cases() -> dict[str, tuple[StableMixture, int]]:
         "orientation only": (mixture(np.zeros((2, 2)), crossed), 600),
         "scale only": (mixture(np.zeros((2, 2)), [np.eye(2), 100 * np.eye(2)]), 600),
     }
+
+
+def parameters_of(model: Any) -> dict[str, NDArray[np.float64]]:
+    """Return a mixture's parameters, as ``init`` and ``from_parameters`` take them."""
+    names = ("weights", "locations", "shapes", "alphas")
+    return {name: getattr(model, f"{name}_") for name in names}
+
+
+def match_components(truth: Any, model: Any, X: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Return, for each true component, the fitted one that shares most of its rows."""
+    overlap = truth.predict_proba(X).T @ model.predict_proba(X)
+    return optimize.linear_sum_assignment(overlap, maximize=True)[1]

@@ -1,9 +1,12 @@
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from comparisons import datasets
+
+os.environ["MPLBACKEND"] = "Agg"
 
 DATA = Path(__file__).parent / "data"
 
@@ -24,8 +27,3 @@ def example():
 def banknotes():
     table = datasets.load("banknote")
     return table[["Left", "Bottom"]], table["Status"]
-
-
-def parameters_of(model):
-    names = ("weights", "locations", "shapes", "alphas")
-    return {name: getattr(model, f"{name}_") for name in names}

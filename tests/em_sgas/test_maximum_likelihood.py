@@ -10,9 +10,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 from comparisons import datasets
-from comparisons.simulate import example_1, hard_cases
+from comparisons.simulate import example_1, hard_cases, parameters_of
 from em_sgas import StableMixture, SubGaussianStable
-from tests.conftest import parameters_of
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -8,11 +8,10 @@ from scipy.spatial import distance
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
-from comparisons.simulate import example_1
+from comparisons.simulate import example_1, parameters_of
 from em_sgas import StableMixture, StableMixtureSEM
 from em_sgas.partitions import medoids
 from em_sgas.weibull import draw_log_v, weibull_shape
-from tests.conftest import parameters_of
 
 
 def appendix_2_draws(delta, alpha, dim, rng, proposals=400_000):

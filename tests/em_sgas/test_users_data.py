@@ -6,7 +6,7 @@ import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import adjusted_rand_score
 
-from comparisons.simulate import example_1
+from comparisons.simulate import example_1, parameters_of
 from em_sgas import (
     DegenerateComponentWarning,
     RoundingWarning,
@@ -15,7 +15,6 @@ from em_sgas import (
     StableMixtureSEM,
     select_components,
 )
-from tests.conftest import parameters_of
 
 pytestmark = pytest.mark.parametrize("estimator", [StableMixture, StableMixtureSEM])
 

@@ -1,0 +1,59 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from comparisons.errors import InputError
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", "–", "—", "?", "."}
+_DECORATION = re.compile(r"^'|[$€£¥]")
+_GROUP_GAP = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}\b)")
+_PATTERNS = {
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{mark}\d*)?|\{mark}\d+)"
+        r"(e[+-]?\d+)?|[+-]?inf(inity)?",
+        re.IGNORECASE,
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a trimmed cell marks a missing value."""
+    return cell.lower() in _MISSING
+
+
+def parse(cell: str, decimal: str) -> float | None:
+    """Return a trimmed cell's value, NaN if it is missing, or None if it is not a number."""
+    if is_missing(cell):
+        return math.nan
+    text = _GROUP_GAP.sub("", _DECORATION.sub("", cell)).replace("−", "-").strip()
+    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
+        text = "-" + text[1:-1].strip()
+    text, divisor = (text[:-1].strip(), 100) if text.endswith("%") else (text, 1)
+    if not _PATTERNS[decimal].fullmatch(text):
+        return None
+    return float(text.replace("," if decimal == "." else ".", "").replace(",", ".")) / divisor
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a trimmed cell is a number under either decimal mark."""
+    return not is_missing(cell) and any(parse(cell, mark) is not None for mark in ".,")
+
+
+def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+    """Return the decimal mark that these (line, cell) pairs imply."""
+    votes, doubtful = {".": 0, ",": 0}, None
+    for line, cell in cells:
+        by_point, by_comma = parse(cell, "."), parse(cell, ",")
+        if (by_point is None) != (by_comma is None):
+            votes["," if by_point is None else "."] += 1
+        elif by_point != by_comma and not is_missing(cell) and ("," in cell or delimiter == ";"):
+            doubtful = doubtful or (line, cell)
+    if doubtful and not any(votes.values()):
+        raise InputError(
+            f"Line {doubtful[0]}: {doubtful[1]!r} could be a decimal or a number in thousands. "
+            "Say which mark is the decimal one, with --decimal . or --decimal ,"
+        )
+    return "," if votes[","] > votes["."] else "."

@@ -1,0 +1,158 @@
+"""From cells to the numeric columns to cluster."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from comparisons.errors import InputError
+from comparisons.reader.cells import SNIFFED_ROWS, Cells, FileFormat, read_cells
+from comparisons.reader.numbers import decimal_mark, parse
+
+_IDENTIFIER = re.compile(r"(.*[ _.])?(id|index|idx|key|row|rownames?|no\.?)|#|unnamed: \d+", re.I)
+_DATE = re.compile(r"(.*[ _.])?(date|datetime|timestamp|year)", re.I)
+_LABEL = re.compile(r"labels?|class|cluster|group|target", re.I)
+
+
+class Dataset(NamedTuple):
+    """Rows to cluster, any known labels, and what the user should be told about the reading."""
+
+    features: pd.DataFrame
+    labels: NDArray | None
+    notes: list[str]
+
+
+def read_dataset(
+    path: Path,
+    columns: Sequence[str] | None = None,
+    labels: str | None = None,
+    drop_missing: bool = False,
+    form: FileFormat = FileFormat(),  # noqa: B008
+) -> Dataset:
+    """Read a table. Without ``columns``, take every column that holds measurements."""
+    if form.decimal not in (None, ".", ","):
+        raise InputError("--decimal takes . or ,")
+    cells = read_cells(path, form)
+    if not cells.rows:
+        raise InputError(f"{path} has a header but no rows.")
+    label_column = None if labels is None else _find_column(cells.names, labels)
+    if columns is None:
+        candidates = [j for j in range(len(cells.names)) if j != label_column]
+    else:
+        candidates = [_find_column(cells.names, name) for name in columns]
+        if label_column in candidates:
+            raise InputError(f"Column {labels!r} cannot be both clustered and the labels.")
+    sample = ((line, row[j]) for line, row in cells.rows[: 10 * SNIFFED_ROWS] for j in candidates)
+    decimal = form.decimal or decimal_mark(sample, cells.delimiter)
+
+    chosen, left_out = {}, []
+    for j in candidates:
+        name = cells.names[j] or f"column {j + 1}"
+        values, is_word = _parse_column(cells, j, decimal)
+        reason = "" if columns else _reason_to_leave_out(cells.names[j], j, values, is_word)
+        if reason:
+            left_out += [f"{name} ({reason})"] if cells.names[j] or reason != "empty" else []
+            continue
+        if name in chosen:
+            raise InputError(f"Column {name!r} appears twice. Rename or leave out one.")
+        for is_bad, cause in (
+            (is_word, "is text, not a number"),
+            (np.isinf(values), "is infinite"),
+        ):
+            if is_bad.any():
+                line, row = cells.rows[is_bad.argmax()]
+                raise InputError(f"Column {name!r}, line {line}: {row[j]!r} {cause}.")
+        chosen[name] = values
+    if not chosen:
+        raise InputError(f"No column to cluster. Left out: {', '.join(left_out)}. See --columns.")
+
+    notes = [*cells.notes, f"Using columns: {', '.join(chosen)}."]
+    if left_out:
+        notes.append(f"Left out: {', '.join(left_out)}. Choose others with --columns.")
+    features = pd.DataFrame(chosen)
+    gaps, known = features.isna(), None
+    if label_column is not None:
+        known = np.array([row[label_column] for _, row in cells.rows])
+        gaps[cells.names[label_column]] = known == ""
+    is_complete = _complete_rows(gaps, cells, drop_missing, notes)
+    features = features[is_complete].reset_index(drop=True)
+    return Dataset(features, None if known is None else known[is_complete], notes)
+
+
+def _find_column(names: list[str], wanted: str) -> int:
+    """Match a name exactly if possible, and otherwise regardless of case and padding."""
+    loose = " ".join(wanted.split()).casefold()
+    matches = [j for j, name in enumerate(names) if name == wanted]
+    matches = matches or [j for j, name in enumerate(names) if name.casefold() == loose]
+    if len(matches) != 1:
+        cause = "Several columns are" if matches else "No column is"
+        raise InputError(
+            f"{cause} named {wanted!r}. The file has: {', '.join(filter(None, names))}."
+        )
+    return matches[0]
+
+
+def _parse_column(cells: Cells, column: int, decimal: str) -> tuple[NDArray, NDArray[np.bool_]]:
+    """Return a column's values, and which of its cells are neither numbers nor missing."""
+    codes, texts = pd.factorize(np.array([row[column] for _, row in cells.rows], object))
+    values = np.full(len(texts), np.nan)
+    if decimal == ".":  # plain numbers in bulk, which is far quicker
+        values = np.array(pd.to_numeric(texts, errors="coerce"), float)
+        plain = np.isfinite(values)
+        values[plain] = texts[plain].astype(float)  # to the last bit, which pandas is not
+    is_word = np.zeros(len(texts), bool)
+    for index in np.flatnonzero(np.isnan(values)):
+        value = parse(texts[index], decimal)
+        values[index], is_word[index] = np.nan if value is None else value, value is None
+    return values[codes], is_word[codes]
+
+
+def _reason_to_leave_out(name: str, column: int, values: NDArray, is_word: NDArray) -> str:
+    numbers = values[~np.isnan(values)]
+    if len(numbers) <= is_word.sum():
+        return "text or dates" if is_word.any() else "empty"
+    if not np.all(numbers == np.round(numbers)):
+        return "dates" if _DATE.fullmatch(name) else ""
+    counts_up = len(numbers) > 4 and np.all(np.diff(numbers) == 1)
+    if (
+        counts_up
+        or _IDENTIFIER.fullmatch(name)
+        or name.endswith(("ID", "Id"))
+        or not (name or column)
+    ):
+        return "an index or identifier"
+    if _DATE.fullmatch(name) or _are_compact_dates(numbers):
+        return "dates"
+    return "labels; see --labels" if _LABEL.fullmatch(name) else ""
+
+
+def _are_compact_dates(numbers: NDArray[np.float64]) -> bool:
+    """Tell whether all are like 20240131."""
+    if not np.all((numbers > 1900_00_00) & (numbers < 2100_00_00)):
+        return False
+    return not pd.to_datetime(
+        numbers.astype(int).astype(str), format="%Y%m%d", errors="coerce"
+    ).hasnans
+
+
+def _complete_rows(
+    gaps: pd.DataFrame, cells: Cells, drop_missing: bool, notes: list[str]
+) -> NDArray[np.bool_]:
+    """Name the rows with missing values, and refuse them unless told to drop them."""
+    is_complete = ~gaps.any(axis=1).to_numpy()
+    lines = [str(cells.rows[index][0]) for index in np.flatnonzero(~is_complete)]
+    if lines:
+        where = (
+            f"missing values (NaN) in column(s) {', '.join(map(repr, gaps.columns[gaps.any()]))}, "
+            f"on line(s) {', '.join(lines[:10])}{' and more' if len(lines) > 10 else ''}"
+        )
+        if not drop_missing:
+            raise InputError(
+                f"{len(lines)} row(s) have {where}. Fill them, or pass --drop-missing."
+            )
+        notes.append(f"Dropped {len(lines)} row(s) with {where}.")
+    return is_complete

@@ -1,0 +1,94 @@
+"""Every speed target, as a ratio of CPU times in one run. Run it on a quiet machine."""
+
+import importlib.util
+
+import numpy as np
+import pandas as pd
+
+from comparisons.benchmarks import em, sampling
+from comparisons.errors import InputError
+from comparisons.report import Section
+from comparisons.studies.runner import Rows, Task
+from em_sgas.threads import single_threaded_blas
+
+TITLE = "Speed"
+IS_TIMED = True
+
+_BENCHMARKS = {
+    "density": em.density,
+    "fit": em.whole_fit,
+    "pass": em.one_pass,
+    "set-up": em.set_up,
+    "growth": em.growth,
+    "efficiency": sampling.efficiency,
+    "cost per draw": sampling.cost_per_draw,
+    "start-up": sampling.start_up,
+}
+
+
+def tasks(quick: bool) -> list[Task]:
+    if importlib.util.find_spec("studenttmixture") is None:
+        raise InputError('The speed study needs its peer. In the project: pip install ".[peers]"')
+    shrink = 10 if quick else 1
+    listed: list[tuple[str, Task]] = [
+        *(("density", {"alpha": alpha, "n": 10**6}) for alpha in (1.5, 1.999)),
+        ("fit", {"method": "em", "n": 600, "repeats": 30 // shrink, "limit": 2}),
+        ("fit", {"method": "em", "n": 10**5, "repeats": 1 if quick else 5, "limit": 0.5}),
+        ("fit", {"method": "sem", "n": 600, "repeats": 30 // shrink, "limit": 3}),
+        ("pass", {"n": 10**6 // shrink, "dim": 2, "limit": 0.6}),
+        ("pass", {"n": 10**5 // shrink, "dim": 20, "limit": 1}),
+        *(("set-up", {"dim": dim}) for dim in (2, 20, 100)),
+        *(("growth", {"n": n // shrink}) for n in (10**5, 10**6, 10**7)),
+        ("efficiency", {"dim": 2, "draws": 300 if quick else 1000, "repeats": 1 if quick else 3}),
+        *(("cost per draw", {"n": n}) for n in (600, 6000, 60_000)[: 2 if quick else 3]),
+    ]
+    if not quick:
+        listed += [("efficiency", {"dim": 6, "draws": 1000, "repeats": 1}), ("start-up", {})]
+    return [{"benchmark": name} | settings for name, settings in listed]
+
+
+def run(task: Task, rng: np.random.Generator) -> Rows:
+    settings = {name: value for name, value in task.items() if name != "benchmark"}
+    # Idle BLAS threads spin, which would inflate the peers' CPU time.
+    with single_threaded_blas():
+        return _BENCHMARKS[task["benchmark"]](rng, **settings)  # type: ignore[operator]
+
+
+def report(results: pd.DataFrame) -> list[Section]:
+    def table(benchmarks: list[str], columns: list[str]) -> pd.DataFrame:
+        return results[results.benchmark.isin(benchmarks)].reindex(columns=columns)
+
+    times = table(
+        ["density", "fit", "pass"], ["case", "peer", "ours ms", "peer ms", "ratio", "limit"]
+    )
+    rates = table(["efficiency"], ["case", "peer", "ours ESS/s", "peer ESS/s", "ratio", "least"])
+    verdicts = {True: "yes", False: "NO"}
+    sections = [
+        Section(
+            "CPU time against peers",
+            table=times.assign(met=(times.ratio <= times.limit).map(verdicts)),
+        ),
+        Section(
+            "The density's set-up",
+            table=table(["set-up"], ["dim", "new dimension s", "new alpha µs"]),
+        ),
+        Section(
+            "Growth with the number of rows",
+            "Default fits on Example 1. Memory is the peak that the fit allocates, over the data's.",
+            table(["growth"], ["n", "CPU s", "wall s on 2 cores", "memory ratio"]),
+        ),
+        Section(
+            "Least bulk ESS per CPU second",
+            "Example 1 at n = 600, tuning included and compilation apart. The peer is a pm.Mixture "
+            "of MvStudentT on the t version of the data.",
+            rates.assign(met=(rates.ratio >= rates.least).map(verdicts).where(rates.least.notna())),
+        ),
+        Section("CPU time per draw", table=table(["cost per draw"], ["n", "gibbs ms", "nuts ms"])),
+        Section(
+            "Start-up",
+            "Wall seconds for a new process to import and make a very short fit: with empty "
+            "caches, then again on other data. Each method also finds the caches of those above it.",
+            table(["start-up"], ["case", "cold s", "warm s"]),
+        ),
+    ]
+    return [section for section in sections if section.table is not None and len(section.table)]

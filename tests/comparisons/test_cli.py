@@ -1,0 +1,117 @@
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from bayes_sgas.compat import az
+from comparisons import cli
+from comparisons.methods import METHODS, Method
+from comparisons.output import write_csv
+from comparisons.simulate import example_1
+
+
+@pytest.fixture
+def sgas(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sgas", *arguments])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def table():
+    X, labels = example_1(separation=2).sample(150, 0)
+    return pd.DataFrame(X, columns=["a", "b"]).assign(kind=labels)
+
+
+def test_the_default_comparison(sgas, tmp_path):
+    code, printed, progress = sgas("compare", "--jobs", "1")
+    folder = tmp_path / "sgas-results" / "compare"
+    results = pd.read_csv(folder / "results.csv", index_col="method")
+    assert code == 0
+    assert results.status.to_dict() == dict.fromkeys(["sem", "em", "gibbs", "nuts"], "ok")
+    assert results.log_likelihood["em"] == pytest.approx(-387.45, abs=0.005)
+    assert results.log_likelihood.idxmax() == "em"
+    assert re.search(r"em +0.721102 +-387.45 +843.77 +2.00 2.00", printed)
+    assert "[4/4] NUTS" in progress
+    for sampler in ("gibbs", "nuts"):
+        posterior = az.from_netcdf(folder / f"{sampler}.nc")
+        assert results.rhat[sampler] <= 1.01
+        assert float(az.rhat(posterior)["alphas"].max()) <= results.rhat[sampler]
+        assert posterior.posterior["column"].values.tolist() == ["Left", "Bottom"]
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert page.count('src="data:image/png') == page.count("src=") == 3
+    assert "href=" not in page
+
+
+@pytest.mark.parametrize("columns", ["<b>$a^$", "<b>$a^$,b"])
+def test_a_users_file_with_awkward_names(sgas, table, tmp_path, columns):
+    table.rename(columns={"a": "<b>$a^$"}).to_csv("mine.csv")
+    options = ["--columns", columns, "--labels", "kind", "--methods", "em", "--components", "2-4"]
+    code, _, progress = sgas("compare", "mine.csv", *options, "--out", "here")
+    assert code == 0
+    assert "BIC chooses 3" in progress
+    assert pd.read_csv("here/results.csv").ari[0] > 0.6
+    assert "&lt;b&gt;$a^$" in (tmp_path / "here/report.html").read_text(encoding="utf-8")
+
+
+def test_a_failing_method_is_a_row_and_the_others_run(sgas, monkeypatch):
+    monkeypatch.setitem(METHODS, "sem", Method("Broken", lambda *_: 1 / 0))
+    assert sgas("compare", "--methods", "sem,em", "--out", "both")[0] == 0
+    results = pd.read_csv("both/results.csv")
+    assert results.status.tolist() == ["failed", "ok"]
+    assert results.message[0] == "ZeroDivisionError: division by zero"
+    assert sgas("compare", "--methods", "sem")[0] == 1
+
+
+def test_results_are_not_overwritten_unasked(sgas, tmp_path):
+    assert [sgas("compare", "--methods", "em")[0] for _ in range(2)] == [0, 0]
+    assert (tmp_path / "sgas-results/compare-2/results.csv").exists()
+    again = ["compare", "--methods", "em", "--out", "sgas-results/compare"]
+    assert "--overwrite" in sgas(*again)[2]
+    assert sgas(*again, "--overwrite")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "cause"),
+    [
+        (lambda t: t.assign(b=t.b.mask(t.index == 3)), [], r"NaN.*'b'.*line\(s\) 5"),
+        (lambda t: t.assign(b=t.b.mask(t.index == 3, float("inf"))), [], "'b', line 5.*infinite"),
+        (lambda t: t.assign(b="word"), ["--columns", "a,b"], "'b', line 2.*text"),
+        (lambda t: t.assign(b=1.5), [], "'b' is constant"),
+        (lambda t: t.head(5), ["--components", "2"], "Too few rows"),
+        (lambda t: t.iloc[[0, 1] * 20], ["--components", "3"], "3 distinct rows"),
+        (lambda t: t, ["--columns", "c"], "No column is named 'c'"),
+        (lambda t: t, ["--components", "0"], "--components takes"),
+        (lambda t: t, ["--methods", "magic"], "--methods takes"),
+    ],
+)
+def test_bad_input_is_one_line_and_a_failure(sgas, table, tmp_path, change, options, cause):
+    change(table).to_csv("bad.csv", index=False)
+    code, printed, errors = sgas("compare", "bad.csv", *options)
+    assert (code, printed) == (2, "")
+    assert re.match(f"Error: .*{cause}", errors.splitlines()[-1])
+    assert not (tmp_path / "sgas-results").exists()
+
+
+def test_written_text_is_no_formula(tmp_path):
+    write_csv(pd.DataFrame({"=a": ["=1+1", "fine"], "n": [-1, 2]}), tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text().split() == ["'=a,n", "'=1+1,-1", "fine,2"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"), [(["--help"], "numpy"), (["compare", "--methods", "em"], "pymc")]
+)
+def test_commands_import_only_what_they_need(arguments, unwanted, tmp_path):
+    script = (
+        "import sys; from comparisons.cli import app; "
+        f"app({arguments}, standalone_mode=False); sys.exit({unwanted!r} in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=False).returncode == 0

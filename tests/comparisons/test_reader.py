@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from comparisons.errors import InputError
+from comparisons.reader import FileFormat, cells, read_dataset
+
+VALUES = np.array(
+    [[1.5, -20.25], [2.75, 1300.5], [0.1, 4.0], [7.0, 0.30000000000000004], [3.5, 8], [9, 1.5]]
+)
+ROWS = [f"{a!r},{b!r}" for a, b in VALUES.tolist()]
+CLEAN = "\n".join(["höhe,b", *ROWS]) + "\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_content(content, **options):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_dataset(path, **options)
+
+    return read_content
+
+
+def with_first_column(name, cells):
+    return "\n".join(
+        f"{cell},{row}" for cell, row in zip([name, *cells], CLEAN.split(), strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.encode("cp1252"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", "\n\n,\n"),
+        CLEAN.replace("\n", ",\n"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "    "),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace("1300.5", '"1,300.5"').replace("-", "−"),
+        "Measurements of 2024\n\n" + CLEAN,
+        with_first_column("", range(6)),
+        with_first_column('""', [f'"{i}"' for i in (1, 2, 5, 7, 8, 9)]),
+        with_first_column("sample_id", [17, 4, 90, 23, 8, 41]),
+        with_first_column("day", [f"2024-01-0{i + 1}" for i in range(6)]),
+        with_first_column("day", [20240105, 20240107, 20240220, 20240221, 20240301, 20240309]),
+        with_first_column("name", "uvwxyz"),
+        with_first_column("label", [0, 1, 0, 1, 1, 0]),
+        with_first_column("", range(1, 7)).lstrip(",").replace(",", " "),
+    ],
+)
+def test_files_as_people_save_them_read_alike(read, content):
+    features = read(content).features
+    assert features.columns.tolist() == ["höhe", "b"]
+    assert_array_equal(features, VALUES)
+
+
+@pytest.mark.parametrize("header", ["", "0,1\n"])
+def test_no_row_is_lost_or_gained_without_names(read, header):
+    assert_array_equal(read(header + "\n".join(ROWS)).features, VALUES)
+
+
+def test_columns_and_labels_match_loosely_and_the_rest_is_reported(read):
+    content = with_first_column("Kind", "uuvvuv")
+    dataset = read(content, columns=[" B"], labels="kind")
+    assert_array_equal(dataset.features, VALUES[:, 1:])
+    assert dataset.labels.tolist() == list("uuvvuv")
+    assert "Left out: Kind (text or dates)" in read(content).notes[-1]
+
+
+def test_missing_values_are_dropped_only_on_request(read):
+    content = CLEAN.replace("2.75", "NA").replace("8.0", "")
+    with pytest.raises(InputError, match=r"'höhe', 'b', on line\(s\) 3, 6.*--drop-missing"):
+        read(content)
+    dataset = read(content, drop_missing=True)
+    assert_array_equal(dataset.features, VALUES[[0, 2, 3, 5]])
+    assert "Dropped 2" in dataset.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN.replace("2.75", "oops"), "'höhe', line 3: 'oops' is text"),
+        (CLEAN.replace("1.5,-", "oops,-"), "'höhe', line 2: 'oops' is text"),
+        (CLEAN.replace("4.0", "-inf"), "'b', line 4: '-inf' is infinite"),
+        (CLEAN.replace("4.0", "4.0,5"), "Line 4 has 3 cells"),
+        (CLEAN.replace("höhe", "b"), "appears twice"),
+        (CLEAN.replace("höhe", "2019"), "--header or --no-header"),
+        ("", "no rows of numbers"),
+        (b"PK\x03\x04", "not a text file"),
+    ],
+)
+def test_faults_are_named_with_their_place(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "first"), [("x\n1,5\n2,25\n3,5\n", 1.5), ("a;b\n1,234;2\n5,678;3\n", 1.234)]
+)
+def test_an_ambiguous_comma_needs_a_flag(read, content, first):
+    with pytest.raises(InputError, match="--decimal"):
+        read(content)
+    assert read(content, form=FileFormat(decimal=",")).features.iloc[0, 0] == first
+
+
+def test_an_oversized_file_is_refused(read, monkeypatch):
+    monkeypatch.setattr(cells, "MOST_BYTES", 10)
+    with pytest.raises(InputError, match="over the limit"):
+        read(CLEAN)

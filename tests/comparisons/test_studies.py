@@ -1,0 +1,100 @@
+import importlib
+
+import pandas as pd
+import pytest
+
+from comparisons.errors import InputError
+from comparisons.studies import modes, speed
+from comparisons.studies.runner import run_study
+
+
+def shorten(monkeypatch, name, tasks):
+    study = importlib.import_module(f"comparisons.studies.{name}")
+    monkeypatch.setattr(study, "tasks", lambda quick: tasks)
+
+
+def run(name, folder, seed=0, n_jobs=1):
+    sections = run_study(name, True, seed, folder, False, n_jobs)[1]
+    return pd.read_csv(folder / "results.csv"), sections
+
+
+def test_a_killed_run_resumes_to_the_same_table_on_any_number_of_workers(monkeypatch, tmp_path):
+    shorten(monkeypatch, "modes", [{"case": "Example 1", "replicate": r} for r in range(4)])
+    whole, _ = run("modes", tmp_path / "whole", n_jobs=2)
+    assert whole.both.all()
+    assert whole.ARI.nunique() == 4
+
+    real, started = modes.run, []
+
+    def die_on_the_third(task, rng):
+        started.append(task["replicate"])
+        if len(started) == 3:
+            raise KeyboardInterrupt
+        return real(task, rng)
+
+    monkeypatch.setattr(modes, "run", die_on_the_third)
+    with pytest.raises(KeyboardInterrupt):
+        run("modes", tmp_path / "killed")
+    pd.testing.assert_frame_equal(run("modes", tmp_path / "killed")[0], whole)
+    assert started == [0, 1, 2, 2, 3]
+    with pytest.raises(InputError, match="other settings"):
+        run("modes", tmp_path / "killed", seed=1)
+
+
+def test_failed_replicates_are_counted_and_shown(monkeypatch, tmp_path):
+    shorten(
+        monkeypatch, "modes", [{"case": case, "replicate": 0} for case in ("nonsense", "Example 1")]
+    )
+    results, sections = run("modes", tmp_path)
+    assert results.status.tolist() == ["failed", "ok"]
+    assert sections[0].table.samples.tolist() == [1]
+    assert "1 of 2 replicates failed" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_intervals_cover_about_as_often_as_they_claim(monkeypatch, tmp_path):
+    shorten(monkeypatch, "coverage", [{"case": "Example 1", "replicate": r} for r in range(30)])
+    shares = run("coverage", tmp_path)[0].groupby("replicate").covers.mean()
+    assert len(shares) == 30
+    assert abs(shares.mean() - 0.95) < 3 * shares.sem()
+
+
+@pytest.mark.parametrize(
+    ("name", "tasks", "pictures"),
+    [
+        (
+            "calibration",
+            [
+                {"check": "geweke", "dim": 1, "iterations": 200},
+                {"check": "gibbs", "dim": 1, "replicate": 0},
+            ],
+            1,
+        ),
+        (
+            "clusters",
+            [{"data": data, "draws": 40, "replicate": 0} for data in ("galaxies", "Example 1")],
+            1,
+        ),
+        (
+            "speed",
+            [
+                {"benchmark": "density", "alpha": 1.5, "n": 10_000},
+                {"benchmark": "pass", "n": 5000, "dim": 2, "limit": 1},
+                {"benchmark": "set-up", "dim": 2},
+                {"benchmark": "growth", "n": 1000},
+            ],
+            0,
+        ),
+    ],
+)
+def test_a_study_runs_through_to_its_report(name, tasks, pictures, monkeypatch, tmp_path):
+    shorten(monkeypatch, name, tasks)
+    results, sections = run(name, tmp_path)
+    assert set(results.status) == {"ok"}
+    assert len(sections) == 3
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == pictures
+
+
+def test_the_speed_study_asks_for_its_peer(monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match="peers"):
+        speed.tasks(quick=True)
