@@ -6,7 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_sgas.compat import az
+from bayes_sgas.compat import InferenceData, az
+from em_sgas.data import Data
+from em_sgas.estep import centred_scatters, expectation
+from em_sgas.guard import has_collapsed
+from em_sgas.parameters import Constraints, Parameters
 
 _MOST_RHAT = 1.01
 _LEAST_ESS = 400
@@ -64,3 +68,29 @@ def diagnose(quantities: list[NDArray], divergences: int) -> Diagnostics:
             float(az.ess(table, method="tail", prob=(0.05, 0.95))["value"].min()),
             divergences,
         )
+
+
+def spikes(data: Data, mean: Parameters) -> list[str]:
+    """Complain of components that sit on tied values, which all chains can agree on."""
+    standard = data.to_standard_units(mean)
+    sums, free = expectation(data, standard), Constraints.from_options(1, "full", "free")
+    flags = has_collapsed(data, free, centred_scatters(standard, sums), sums)
+    flags &= sums.masses > 2 * (data.dim + 1)
+    message = (
+        f"Component(s) {np.flatnonzero(flags).tolist()} sit on tied values. Remove repeated codes "
+        "such as -99999. For coarsely rounded data, raise the lower end of the prior's alpha_range."
+    )
+    return [message] if flags.any() else []
+
+
+def stuck_counts(result: InferenceData) -> list[str]:
+    """Complain if some chains never visit the same number of clusters."""
+    if "n_clusters" not in result.posterior:
+        return []
+    counts = result.posterior["n_clusters"].to_numpy()
+    message = (
+        "The chains never agree on the number of clusters, so its probabilities only reflect "
+        "their starts. This is usual beyond about six columns. Fit each n_components in turn, "
+        "and choose with arviz.compare."
+    )
+    return [message] if counts.min(axis=1).max() > counts.max(axis=1).min() else []

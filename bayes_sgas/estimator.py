@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from bayes_sgas import posterior
 from bayes_sgas.chains import Draws, Settings
 from bayes_sgas.compat import InferenceData, groups_of, make_result, quiet_pymc
+from bayes_sgas.diagnostics import spikes, stuck_counts
 from bayes_sgas.model import build_model, model_inputs
 from bayes_sgas.nutpie_sampler import sample_nutpie
 from bayes_sgas.pointwise import posterior_averages
@@ -139,7 +140,9 @@ class BayesianStableMixture(BaseMixture):
         if (chains, draws) != (self.chains, self.draws):
             message = f"Sampling was interrupted. {chains} chain(s) of {draws} draws are kept."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        for complaint in self._complaints(data):
+        faults = spikes(data, self._parameters) + stuck_counts(self.idata_)
+        self.converged_ &= not faults
+        for complaint in self.diagnostics_.complaints() + faults:
             warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
         return self
 
@@ -203,21 +206,6 @@ class BayesianStableMixture(BaseMixture):
                 "rows, and NUTS has no labels."
             )
         return check_count("max_components", self.max_components, least=2), True
-
-    def _complaints(self, data: Data) -> list[str]:
-        """Add a spike on tied values, which chains can agree on, to the samplers' diagnostics."""
-        mean = data.to_standard_units(self._parameters)
-        sums, free = expectation(data, mean), Constraints.from_options(1, "full", "free")
-        spikes = has_collapsed(data, free, centred_scatters(mean, sums), sums)
-        spikes &= sums.masses > 2 * (data.dim + 1)
-        if not (data.steps.any() and spikes.any()):
-            return self.diagnostics_.complaints()
-        self.converged_ = False
-        message = (
-            f"Component(s) {np.flatnonzero(spikes).tolist()} sit on tied values. Remove repeated "
-            "codes such as -99999. For coarsely rounded data, raise the lower end of alpha_range."
-        )
-        return [*self.diagnostics_.complaints(), message]
 
     def _sample(
         self, points: NDArray, data: Data, priors: Hyperparameters, count: int, is_sparse: bool

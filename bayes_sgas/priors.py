@@ -27,7 +27,7 @@ class Priors:
         Each coordinate of each location is normal. The defaults are the median, and the larger of
         5 spreads and the 0.99 quantile of the absolute deviations.
     shape_scale : per column, default the spread
-    shape_df : float, default 2
+    shape_df : float, at least 1, default 2
         Each shape is inverse Wishart with a gamma hyperprior of its own on the scale matrix
         (Huang and Wand, 2013). The root of each diagonal entry is then half-t, with this scale
         and these degrees of freedom, and at 2 each correlation is uniform.
@@ -91,4 +91,6 @@ def resolve(priors: Priors, defaults: Priors, dim: int) -> Hyperparameters:
     result = Hyperparameters._make(values.values())
     if not ALPHA_MIN <= result.alpha_range[0] < result.alpha_range[1] <= ALPHA_MAX:
         raise ValueError(f"The prior's alpha_range must rise within [{ALPHA_MIN}, {ALPHA_MAX:g}].")
+    if result.shape_df < 1:
+        raise ValueError("The prior's shape_df must be at least 1, or its draws can be singular.")
     return result

@@ -128,7 +128,14 @@ def stray_rows(points: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 
 def _rounding_step(column: NDArray[np.float64]) -> float:
-    """Return the least gap between distinct values if any are tied, and otherwise 0."""
-    gaps = np.diff(np.sort(column))
-    distinct = gaps > 1e-9
-    return 0.0 if distinct.all() or not distinct.any() else min(float(gaps[distinct].min()), 1.0)
+    """Return the spacing of a column whose values are tied and evenly spaced, and otherwise 0.
+
+    Repeated rows alone do not count: in continuous data they are a spike to guard against.
+    """
+    values, counts = np.unique(np.round(column, 9), return_counts=True)
+    if len(values) in (1, len(column)):
+        return 0.0
+    gaps = np.diff(values)
+    nearest = np.repeat(np.minimum(np.r_[gaps, np.inf], np.r_[np.inf, gaps]), np.minimum(counts, 5))
+    step = float(np.quantile(nearest, 0.5, method="lower"))
+    return min(step, 1.0) if np.mean(np.abs(np.log(nearest / step)) < 0.4) >= 0.5 else 0.0

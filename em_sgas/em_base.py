@@ -71,6 +71,11 @@ class BaseEM(BaseMixture):
     def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the Bayesian information criterion. Lower is better; a degenerate fit has inf."""
         deviance, n_rows = self._deviance(self.score_samples(X), sample_weight)
+        if n_rows < 2 and sample_weight is not None:
+            raise ValueError(
+                f"The weights count as copies, and sum to only {n_rows:.3g} rows, which leaves BIC "
+                "no penalty. Scale them to sum to the sample size."
+            )
         return deviance + self.n_parameters_ * float(np.log(n_rows))
 
     def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:

@@ -131,4 +131,4 @@ class StableMixture(BaseEM):
 
 
 def _merit(ascent: Ascent) -> tuple[int, float]:
-    return -int(ascent.degenerate.sum()), ascent.state.log_likelihood + 1e-6 * ascent.converged
+    return -int(ascent.degenerate.any()), ascent.state.log_likelihood + 1e-6 * ascent.converged

@@ -68,4 +68,4 @@ def _first_sound(algorithm: Algorithm, data: Data, starts: Starts) -> Estimate:
             attempts.append(algorithm(reading, group))
             if not attempts[-1].degenerate.any():
                 return attempts[-1]
-    return min(attempts, key=lambda attempt: attempt.degenerate.sum())
+    return attempts[len(readings) - 1]

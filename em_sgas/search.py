@@ -130,7 +130,7 @@ class Search:
     def _merit(self, state: State) -> tuple[int, float]:
         """Order states so that no likelihood makes up for a degenerate component."""
         flags = state.degenerate(self._data, self._constraints)
-        return -int(flags.sum()), state.log_likelihood
+        return -int(flags.any()), state.log_likelihood
 
     def _rank(self, states: list[State]) -> tuple[list[State], int]:
         """Sort by merit and drop states that repeat a better one. Also count the best's twins."""

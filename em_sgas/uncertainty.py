@@ -104,7 +104,9 @@ def _standard_errors(
             - chart.gradient(step, ahead, expectation(data, ahead))
         )
         slopes.append(tabulate(ahead) - tabulate(behind))
-    information = np.array(curvatures) * data.weight_unit / (2 * _STEP)
+    # Away from a maximum, as SEM's estimate is, the chart's own bending is no information.
+    bending = np.diag(chart.bending(expectation(data, parameters)))
+    information = (np.array(curvatures) / (2 * _STEP) + bending) * data.weight_unit
     try:
         root = np.linalg.cholesky((information + information.T) / 2)
     except np.linalg.LinAlgError:

@@ -74,7 +74,7 @@ def report(results: pd.DataFrame) -> list[Section]:
         ),
         Section(
             "Growth with the number of rows",
-            "Default fits on Example 1. Memory is the peak that the fit allocates, over the data's.",
+            "Default fits on Example 1. Memory is the fit's peak allocation over the data's size.",
             table(["growth"], ["n", "CPU s", "wall s on 2 cores", "memory ratio"]),
         ),
         Section(
@@ -87,7 +87,7 @@ def report(results: pd.DataFrame) -> list[Section]:
         Section(
             "Start-up",
             "Wall seconds for a new process to import and make a very short fit: with empty "
-            "caches, then again on other data. Each method also finds the caches of those above it.",
+            "caches, then again on other data. Each method finds the caches of those above.",
             table(["start-up"], ["case", "cold s", "warm s"]),
         ),
     ]

@@ -217,6 +217,13 @@ def test_chains_in_different_modes_are_reported(rng):
     assert not model.converged_
 
 
+def test_chains_stuck_at_their_starting_counts_are_reported(rng):
+    X = rng.standard_t(4, (200, 20)) + np.repeat([[0], [3]], 100, axis=0)
+    with pytest.warns(ConvergenceWarning) as caught:
+        quick("auto", max_components=3, draws=30, tune=30).fit(X)
+    assert any("only reflect their starts" in str(warning.message) for warning in caught)
+
+
 def test_each_failed_check_names_a_remedy():
     assert not Diagnostics(1.005, 900, 800, 0).complaints()
     rhat, ess, divergences = Diagnostics(1.02, 900, 100, 3).complaints()

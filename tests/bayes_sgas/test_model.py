@@ -93,6 +93,7 @@ def test_the_model_draws_from_its_prior(model):
 @pytest.mark.parametrize(
     ("priors", "cause"),
     [
+        (Priors(shape_df=0.5), "shape_df must be at least 1"),
         (Priors(location_sd=0), "location_sd must be positive"),
         (Priors(shape_scale=[1, 2, 3]), "shape_scale must be one finite number or 2"),
         (Priors(location_mean=np.nan), "location_mean must be one finite"),

@@ -150,6 +150,8 @@ def test_weights_that_sum_to_one_give_the_same_estimate(example):
     weighted = StableMixture(3, random_state=0).fit(X, sample_weight=np.full(600, 1 / 600))
     assert_allclose(weighted.alphas_, plain.alphas_, atol=1e-4)
     assert weighted.log_likelihood_ == pytest.approx(plain.score(X))
+    with pytest.raises(ValueError, match="count as copies"):
+        weighted.bic(X, np.full(600, 1 / 600))
 
 
 def test_threads_do_not_change_the_result(capsys):

@@ -104,6 +104,23 @@ def test_a_collapse_is_reported_and_has_no_bic(estimator, unit, rng):
     assert model.bic(X) == model.aic(X) == model.icl(X) == np.inf
 
 
+@pytest.mark.filterwarnings("ignore::em_sgas.DegenerateComponentWarning")
+@pytest.mark.parametrize("copies", [25, 60])
+def test_copies_of_one_row_never_pass_for_a_cluster(estimator, copies, rng):
+    X = rng.standard_t(4, (200, 2)) + np.repeat([[0], [8]], 100, axis=0)
+    model = estimator(2, random_state=0).fit(np.vstack([X, X[[0] * copies]]))
+    assert not model.rounding_.any()
+    assert model.degenerate_.any() or model.shapes_[:, 0, 0].min() > 0.05
+
+
+@pytest.mark.filterwarnings("ignore::em_sgas.RoundingWarning")
+def test_a_binary_column_that_marks_the_clusters_is_followed_and_reported(estimator, rng):
+    labels = np.repeat([0, 1], 100)
+    X = np.column_stack([rng.standard_t(4, (200, 2)) + 8 * labels[:, None], labels])
+    with pytest.warns(DegenerateComponentWarning):
+        assert adjusted_rand_score(labels, clustering(estimator, X, 2)) > 0.95
+
+
 def test_an_emptied_component_is_reported(estimator, rng):
     start = parameters_of(example_1(2))
     start["locations"][2] = 1e6
