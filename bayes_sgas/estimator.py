@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from bayes_sgas import posterior
 from bayes_sgas.chains import Draws, Settings
 from bayes_sgas.compat import InferenceData, groups_of, make_result, quiet_pymc
-from bayes_sgas.diagnostics import spikes, stuck_counts
+from bayes_sgas.diagnostics import Diagnostics, spikes, stuck_counts
 from bayes_sgas.model import build_model, model_inputs
 from bayes_sgas.nutpie_sampler import sample_nutpie
 from bayes_sgas.pointwise import posterior_averages
@@ -26,8 +26,6 @@ from em_sgas.checks import check_table, column_labels, column_names
 from em_sgas.data import Data, standardise
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
-from em_sgas.estep import centred_scatters, expectation
-from em_sgas.guard import has_collapsed
 from em_sgas.parameters import Constraints, Parameters, check_choice, check_count
 from em_sgas.threads import single_threaded_blas
 
@@ -82,6 +80,10 @@ class BayesianStableMixture(BaseMixture):
     compile_time_ : named tuple
         The ``wall`` and ``cpu`` seconds of `fit` that went into compiling the model.
     """
+
+    idata_: InferenceData
+    diagnostics_: Diagnostics
+    converged_: bool
 
     def __init__(
         self,

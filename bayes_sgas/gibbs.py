@@ -18,7 +18,7 @@ class StableGibbs(ChainSeeding, BlockedStep):
     """Updates all variables of `model.build_model` at once. It keeps no state between steps."""
 
     name = "stable_gibbs"
-    stats_dtypes_shapes: ClassVar = {"rows": (object, []), "tune": (bool, [])}
+    stats_dtypes_shapes: ClassVar[dict] = {"rows": (object, []), "tune": (bool, [])}
 
     def __init__(
         self,

@@ -44,12 +44,10 @@ def build_model(
     Data and priors are shared variables, so that compiled code serves other data as well.
     """
     dim = points.shape[1]
-    given = {
-        name: pytensor.shared(value, name, shape=(None, dim) if name == "rows" else value.shape)
-        for name, value in model_inputs(points, priors).items()
-    }
-    rows = given["rows"]
+    inputs = model_inputs(points, priors)
+    rows = pytensor.shared(inputs.pop("rows"), "rows", shape=(None, dim))
     with pm.Model(coords=coordinates(len(points), count, columns)) as model:
+        given = {name: pm.Data(name, value, shape=value.shape) for name, value in inputs.items()}
         if count == 1:
             weights = pm.Deterministic("weights", pt.ones(1), dims=DIMS["weights"])
         else:

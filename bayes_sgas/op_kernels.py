@@ -54,7 +54,8 @@ def radial(
         radial_terms(curve, work[0][rows], work[1][rows], work[2][rows], work[3][rows])
 
     values, by_distance, by_alpha = np.empty(size), np.empty(size), np.empty(size)
-    for place, i in enumerate(order):
+    for place in range(size):
+        i = int(order[place])
         values[i] = -math.inf if distances[i] == math.inf else work[1, place]
         by_distance[i], by_alpha[i] = -work[2, place] / 2, work[3, place]
     return values, by_distance, by_alpha

@@ -22,6 +22,12 @@ from em_sgas.parameters import Parameters
 VARIABLES = ("weights", "locations", "shapes", "alphas")
 
 _DIMS = DIMS | {"permutation": ("component",), "rows": ("component",)}
+_PRIOR_DIMS = {
+    "weight_concentration": "single",
+    "shape_df": "single",
+    "alpha_range": "pair",
+    "alpha_beta": "pair",
+}
 _SMALLEST_WEIGHT = 1e-300
 
 
@@ -73,6 +79,12 @@ def assemble(
         "posterior": by_draw(posterior),
         "sample_stats": by_draw(statistics),
         "observed_data": _dataset({"y": points}, DIMS, labels),
+        # PyMC's predictive sampling would redraw any variable whose inputs it does not find here.
+        "constant_data": _dataset(
+            {name: np.atleast_1d(value) for name, value in priors._asdict().items()},
+            {name: (_PRIOR_DIMS.get(name, "column"),) for name in priors._fields},
+            labels,
+        ),
     }
     if keeps_pointwise:
         groups["log_likelihood"] = by_draw({"y": pointwise}, {"y": ("row",)})

@@ -57,7 +57,8 @@ def _modes_of_several_sizes(
 
     A sparse mixture empties a spare component far more readily than it fills a missing one.
     """
-    fits, scores = [], []
+    fits: list[Parameters] = []
+    scores: list[float] = []
     for count in range(1, min(most, len(data.points) // (data.dim + 1)) + 1):
         is_past_best = bool(scores) and count > np.argmin(scores) + 2
         fits.append(_modes(data, count, rng, 1 if is_past_best else _N_INIT)[0])

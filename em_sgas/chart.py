@@ -82,7 +82,9 @@ class Chart:
     def bending(self, sums: Sums) -> NDArray[np.float64]:
         """Return the second derivatives at the origin that come only from alpha's curved scale."""
         by_move = np.zeros(len(self._active))
-        by_move[self._splits[2] :] = -2 * _ALPHA_RANGE * np.cos(2 * self._angles) * sums.alpha_scores
+        by_move[self._splits[2] :] = (
+            -2 * _ALPHA_RANGE * np.cos(2 * self._angles) * sums.alpha_scores
+        )
         return np.bincount(self._coordinate, by_move[self._active]) * self.units**2
 
     def _moves(self, coordinates: NDArray[np.float64]) -> tuple[NDArray, NDArray, NDArray, NDArray]:

@@ -36,7 +36,8 @@ def plot_clusters(model: BaseMixture, X: ArrayLike, ax: "Axes") -> "Axes":
         _draw_density(model, points[:, 0], limits[0], ax)
     else:
         shown = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
-        ax.scatter(*points[shown].T, c=[colour(j) for j in labels[shown]], s=9, alpha=0.6, lw=0)
+        x, y = points[shown].T
+        ax.scatter(x, y, c=[colour(j) for j in labels[shown]], s=9, alpha=0.6, lw=0)
         for j, law in enumerate(model.components_):
             _draw_contours(law.marginal([0, 1]), colour(j), ax)
         ax.set_ylim(*limits[1])
@@ -75,7 +76,7 @@ def _limits(values: NDArray[np.float64], labels: NDArray[np.intp]) -> tuple[floa
 
 def _draw_density(model: BaseMixture, values: NDArray, limits: Sequence[float], ax: "Axes") -> None:
     counts, edges = np.histogram(
-        values, int(np.clip(2 * len(values) ** 0.5, 15, 80)), tuple(limits)
+        values, int(np.clip(2 * len(values) ** 0.5, 15, 80)), (limits[0], limits[1])
     )
     ax.stairs(counts / (len(values) * np.diff(edges)), edges, fill=True, color="0.85")
     grid = np.linspace(limits[0], limits[1], 500)

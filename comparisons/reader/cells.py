@@ -16,7 +16,7 @@ from comparisons.reader.numbers import is_missing, is_number
 MOST_BYTES = 500_000_000
 SNIFFED_ROWS = 300
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
+_DELIMITERS = ("\t", ";", ",", "|", " ")  # ties go to the earlier
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,7 +58,9 @@ def read_cells(path: Path, form: FileFormat) -> Cells:
     is_guessed = delimiter is None
     if delimiter is None:
         choices = [d for d in _DELIMITERS if d != form.decimal or '"' in text]
-        delimiter = max(choices, key=lambda choice: _numeric_share(text, choice))
+        choices = [d for d in choices if d in text[:1_000_000]]
+        # The last is for a single column, which no delimiter improves on.
+        delimiter = max([*choices, "\t"], key=lambda choice: _parsed_digits(text, choice))
     try:
         rows = list(_split(text, delimiter))
     except csv.Error as error:
@@ -66,8 +68,8 @@ def read_cells(path: Path, form: FileFormat) -> Cells:
     if not any(is_number(cell) for _, cells in rows[:SNIFFED_ROWS] for cell in cells):
         raise InputError(f"{path} has no rows of numbers. If it does, set --delimiter.")
 
-    width = Counter(len(cells) for _, cells in rows[:SNIFFED_ROWS]).most_common()
-    width = max(width, key=lambda pair: pair[::-1])[0]
+    widths = Counter(len(cells) for _, cells in rows[:SNIFFED_ROWS])
+    width = max(widths, key=lambda size: (widths[size], size))
     names, first = _find_header(rows, width, form.header, notes)
     rows = rows[first:]
     is_split_number = all(
@@ -103,7 +105,7 @@ def _read_bytes(path: Path) -> bytes:
 
 def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     chosen = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if chosen is None and 0 in content[:200]:  # UTF-16 with no mark
+    if chosen is None and 4 * content[:200].count(0) > len(content[:200]):  # UTF-16 with no mark
         chosen = (
             "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
         )
@@ -136,7 +138,7 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
         start = reader.line_num + 1
 
 
-def _numeric_share(text: str, delimiter: str) -> int:
+def _parsed_digits(text: str, delimiter: str) -> int:
     """Count the digits that land in numeric cells when the first rows are split this way."""
     try:
         rows = list(islice(_split(text[:1_000_000], delimiter), SNIFFED_ROWS))

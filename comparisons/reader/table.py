@@ -15,6 +15,7 @@ from comparisons.reader.numbers import decimal_mark, parse
 
 _IDENTIFIER = re.compile(r"(.*[ _.])?(id|index|idx|key|row|rownames?|no\.?)|#|unnamed: \d+", re.I)
 _DATE = re.compile(r"(.*[ _.])?(date|datetime|timestamp|year)", re.I)
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.I)
 _LABEL = re.compile(r"labels?|class|cluster|group|target", re.I)
 
 
@@ -74,6 +75,7 @@ def read_dataset(
     if left_out:
         notes.append(f"Left out: {', '.join(left_out)}. Choose others with --columns.")
     features = pd.DataFrame(chosen)
+    _refuse_totals(features, *cells.rows[-1])
     gaps, known = features.isna(), None
     if label_column is not None:
         known = np.array([row[label_column] for _, row in cells.rows])
@@ -137,6 +139,14 @@ def _are_compact_dates(numbers: NDArray[np.float64]) -> bool:
     return not pd.to_datetime(
         numbers.astype(int).astype(str), format="%Y%m%d", errors="coerce"
     ).hasnans
+
+
+def _refuse_totals(features: pd.DataFrame, line: int, last: list[str]) -> None:
+    """A spreadsheet's last row of totals would pass for an outlier."""
+    sums, final = features.iloc[:-1].sum(), features.iloc[-1]
+    adds_up = len(features) > 5 and final.all() and np.allclose(sums, final, rtol=1e-6, atol=0)
+    if adds_up or any(_TOTAL.fullmatch(cell) for cell in last):
+        raise InputError(f"Line {line} looks like a row of totals, not a measurement. Delete it.")
 
 
 def _complete_rows(

@@ -22,6 +22,7 @@ def scales_of_the_wrong_dimension(distances, alpha, dim, rng, draw=sweep.draw_lo
     return draw(distances, alpha, dim + 1, rng)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("wrong", [scales_from_the_prior, scales_of_the_wrong_dimension])
 def test_a_wrong_conditional_is_caught(wrong, monkeypatch, rng):
     geweke_scores(2, 10, rng)  # compile the true sweep before its step is swapped

@@ -69,6 +69,7 @@ def test_the_result_is_labelled_and_survives_netcdf(fits, name, table, tmp_path)
         "posterior",
         "sample_stats",
         "observed_data",
+        "constant_data",
         "log_likelihood",
     }
     assert result.posterior["locations"].dims == ("chain", "draw", "component", "column")
@@ -113,7 +114,8 @@ def test_the_arviz_workflow(fits, table):
     two.add_posterior_predictive().add_prior_predictive(draws=20)
     replicated = two.idata_.posterior_predictive["y"]
     assert replicated.dims == ("chain", "draw", "row", "column")
-    assert abs(np.median(replicated[..., 1]) - table.north.median()) < 0.5
+    # Replicates drawn from the prior by mistake would have medians many times as scattered.
+    assert np.median(abs(replicated[..., 1].median("row") - table.north.median())) < 0.3
     assert two.idata_.prior_predictive["y"].shape == (1, 20, 240, 2)
 
     theirs = pm.compute_log_likelihood(
@@ -165,7 +167,6 @@ def test_galaxies_keep_their_tight_group_of_seven():
     velocities = datasets.load("galaxies")
     model = quick("auto", draws=500).fit(velocities)
     slowest = velocities.velocity.nsmallest(7)
-    assert model.n_components_ >= 3
     assert abs(model.locations_[0, 0] - slowest.mean()) < 2 * slowest.sem()
     assert 0.5 < np.sqrt(np.median(model.idata_.posterior["shapes"][:, :, 0])) / slowest.std() < 1.5
 

@@ -67,6 +67,10 @@ def test_no_row_is_lost_or_gained_without_names(read, header):
     assert_array_equal(read(header + "\n".join(ROWS)).features, VALUES)
 
 
+def test_two_integer_columns_are_not_one_decimal(read):
+    assert read("a,b\n4,5\n2,25\n9,5\n").features.to_numpy().tolist() == [[4, 5], [2, 25], [9, 5]]
+
+
 def test_columns_and_labels_match_loosely_and_the_rest_is_reported(read):
     content = with_first_column("Kind", "uuvvuv")
     dataset = read(content, columns=[" B"], labels="kind")
@@ -93,6 +97,7 @@ def test_missing_values_are_dropped_only_on_request(read):
         (CLEAN.replace("4.0", "4.0,5"), "Line 4 has 3 cells"),
         (CLEAN.replace("höhe", "b"), "appears twice"),
         (CLEAN.replace("höhe", "2019"), "--header or --no-header"),
+        (CLEAN + "23.85,1294.05\n", "Line 8 looks like a row of totals"),
         ("", "no rows of numbers"),
         (b"PK\x03\x04", "not a text file"),
     ],
