@@ -42,6 +42,7 @@ def plot_clusters(model: BaseMixture, X: ArrayLike, ax: "Axes") -> "Axes":
             _draw_contours(law.marginal([0, 1]), colour(j), ax)
         ax.set_ylim(*limits[1])
     ax.set_xlim(*limits[0])
+    ax.locator_params(nbins=5)
     ax.set_xlabel(names[0], parse_math=False)
     ax.set_ylabel([*names, "density"][1], parse_math=False)
     if hidden := np.any((points < limits[:, 0]) | (points > limits[:, 1]), axis=1).sum():

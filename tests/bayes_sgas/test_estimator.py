@@ -241,6 +241,15 @@ def test_large_data_get_no_pointwise_table_until_asked():
     assert_allclose(pointwise.sum("row"), model.idata_.sample_stats["total_log_likelihood"])
 
 
+@pytest.fixture
+def live_ctrl_c():
+    """A shell's background job inherits an ignored SIGINT."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("live_ctrl_c")
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_an_interruption_keeps_the_draws_so_far(name, table, monkeypatch):
     @contextlib.contextmanager
