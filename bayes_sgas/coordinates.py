@@ -3,7 +3,7 @@
 They are measured in the priors' own scales, so a sampler behaves the same in any units.
 """
 
-import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,16 +11,20 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.logprob.transforms import Transform
-from scipy import special
 
+from bayes_sgas.op_kernels import chol_from_free
 from bayes_sgas.ops import ShapesFromFree, Tensor
 from bayes_sgas.priors import Hyperparameters
 from bayes_sgas.sweep import Chain
+from em_sgas.density.jit import kernel
 
 WEIGHTS, LOCATIONS = "weights_simplex__", "locations_standard__"
 SHAPES, ALPHAS = "shapes_cholesky__", "alphas_interval__"
 
 Point = dict[str, NDArray[np.float64]]
+Free = tuple[NDArray, NDArray, NDArray, NDArray]
+
+_NO_WEIGHTS = np.empty(0)
 
 
 class Standardised(Transform):
@@ -65,38 +69,74 @@ class ScaledCholesky(Transform):
 
 def to_point(chain: Chain, priors: Hyperparameters) -> Point:
     """Return the values of the model's transformed variables."""
-    rows, columns = _below_diagonal(chain.locations.shape[1])
-    diagonals = chain.chols.diagonal(0, 1, 2)
-    ratios = chain.chols[:, rows, columns] / diagonals[:, rows]
-    low, high = priors.alpha_range
-    point = {
-        LOCATIONS: (chain.locations - priors.location_mean) / priors.location_sd,
-        SHAPES: np.concatenate([np.log(diagonals / priors.shape_scale), ratios], axis=1),
-        ALPHAS: np.log((chain.alphas - low) / (high - chain.alphas)),
-    }
-    if len(chain.alphas) > 1:
-        point[WEIGHTS] = chain.log_weights[:-1] - chain.log_weights.sum() / len(chain.alphas)
+    return as_point(to_free(chain, priors))
+
+
+def as_point(free: Free) -> Point:
+    """Name the free values as PyMC does. A single component has no free weights."""
+    point = dict(zip((WEIGHTS, LOCATIONS, SHAPES, ALPHAS), free, strict=True))
+    if not len(point[WEIGHTS]):
+        del point[WEIGHTS]
     return point
 
 
+def as_free(point: Mapping[str, Any]) -> Free:
+    """Undo `as_point`."""
+    return point.get(WEIGHTS, _NO_WEIGHTS), point[LOCATIONS], point[SHAPES], point[ALPHAS]
+
+
 def from_point(point: Mapping[str, Any], priors: Hyperparameters) -> Chain:
-    """Undo `to_point`. The values may have leading axes, such as chain and draw."""
-    free, dim = point[SHAPES], len(priors.shape_scale)
-    chols = np.zeros((*free.shape[:-1], dim, dim)) + np.eye(dim)
-    chols[..., *_below_diagonal(dim)] = free[..., dim:]
-    chols *= (priors.shape_scale * np.exp(free[..., :dim]))[..., None]
+    """Undo `to_point`."""
+    return from_free(as_free(point), priors)
 
-    log_weights = np.zeros(free.shape[:-1])
-    if WEIGHTS in point:
-        log_weights[..., :-1], log_weights[..., -1] = point[WEIGHTS], -point[WEIGHTS].sum(axis=-1)
-    log_weights -= np.logaddexp.reduce(log_weights, axis=-1, keepdims=True)
-    low, high = priors.alpha_range
-    alphas = np.minimum(low + (high - low) * special.expit(point[ALPHAS]), np.nextafter(high, 0))
-    return Chain(
-        log_weights, priors.location_mean + priors.location_sd * point[LOCATIONS], chols, alphas
+
+@kernel
+def to_free(chain: Chain, priors: Hyperparameters) -> Free:
+    """Return the free weights, locations, shapes and alphas."""
+    count, dim = chain.locations.shape
+    locations, shapes = np.empty((count, dim)), np.empty((count, dim * (dim + 1) // 2))
+    weights, alphas = np.empty(count), np.empty(count)
+    low, high, mean_log_weight = (
+        priors.alpha_range[0],
+        priors.alpha_range[1],
+        chain.log_weights.mean(),
     )
+    for j in range(count):
+        weights[j] = chain.log_weights[j] - mean_log_weight
+        alphas[j] = math.log((chain.alphas[j] - low) / (high - chain.alphas[j]))
+        chol, place = chain.chols[j], dim
+        for k in range(dim):
+            locations[j, k] = (
+                chain.locations[j, k] - priors.location_mean[k]
+            ) / priors.location_sd[k]
+            shapes[j, k] = math.log(chol[k, k] / priors.shape_scale[k])
+            for i in range(k):
+                shapes[j, place] = chol[k, i] / chol[k, k]
+                place += 1
+    return weights[:-1], locations, shapes, alphas
 
 
-@functools.cache
-def _below_diagonal(dim: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    return np.tril_indices(dim, -1)
+@kernel
+def from_free(free: Free, priors: Hyperparameters) -> Chain:
+    """Undo `to_free`."""
+    weights, locations, shapes, alphas = free
+    count, dim = locations.shape
+    chain = Chain(
+        np.empty(count), np.empty((count, dim)), np.empty((count, dim, dim)), np.empty(count)
+    )
+    low, high, log_total = priors.alpha_range[0], priors.alpha_range[1], -math.inf
+    for j in range(count):
+        chain.log_weights[j] = weights[j] if j < count - 1 else -weights.sum()
+        log_total = np.logaddexp(log_total, chain.log_weights[j])
+        # Rounding must not put alpha on a bound, where the prior's logarithm is undefined.
+        chain.alphas[j] = low + (high - low) / (1 + math.exp(-min(max(alphas[j], -30), 30)))
+        chol = chol_from_free(shapes[j], priors.shape_scale)
+        for k in range(dim):
+            chain.locations[j, k] = (
+                priors.location_mean[k] + priors.location_sd[k] * locations[j, k]
+            )
+            for i in range(dim):
+                chain.chols[j, k, i] = chol[k, i]
+    for j in range(count):
+        chain.log_weights[j] -= log_total
+    return chain

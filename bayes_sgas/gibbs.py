@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from pymc.step_methods.compound import BlockedStep
 
 from bayes_sgas.compat import ChainSeeding
-from bayes_sgas.coordinates import Point, from_point, to_point
+from bayes_sgas.coordinates import Free, Point, as_free, as_point, from_free, to_free
 from bayes_sgas.priors import Hyperparameters
-from bayes_sgas.sweep import sweep
+from bayes_sgas.sweep import COLLAPSED_ROUNDS, sweep
+from em_sgas.density.curve import Table
+from em_sgas.density.jit import kernel
 from em_sgas.density.table import density_table
 
 
@@ -35,9 +37,28 @@ class StableGibbs(ChainSeeding, BlockedStep):
         self.set_rng(None)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        table, chain = density_table(self._points.shape[1]), from_point(point, self._priors)
+        table = density_table(self._points.shape[1])
         # Thinning the draws that are discarded would gain nothing.
-        for _ in range(1 if self.tune else self._sweeps):
-            rows = sweep(table, self._points, self._priors, chain, self.rng)
+        sweeps, rounds = (1, 1) if self.tune else (self._sweeps, COLLAPSED_ROUNDS)
+        free, rows = _advance(
+            table, self._points, self._priors, as_free(point), sweeps, rounds, self.rng
+        )
         # The trace reads a point by the order of its keys, which this keeps.
-        return point | to_point(chain, self._priors), [{"rows": rows, "tune": self.tune}]
+        return point | as_point(free), [{"rows": rows, "tune": self.tune}]
+
+
+@kernel
+def _advance(
+    table: Table,
+    points: NDArray[np.float64],
+    priors: Hyperparameters,
+    free: Free,
+    sweeps: int,
+    rounds: int,
+    rng: np.random.Generator,
+) -> tuple[Free, NDArray[np.int64]]:
+    """Do a whole step in one call, since each call into numba costs as much as a small sweep."""
+    chain = from_free(free, priors)
+    for _ in range(sweeps):
+        rows = sweep(table, points, priors, chain, rounds, rng)
+    return to_free(chain, priors), rows

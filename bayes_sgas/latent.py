@@ -12,6 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from em_sgas.density.elementary import acute_sine
 from em_sgas.density.jit import kernel
 from em_sgas.density.tilted import Envelope, envelope, level_envelope, propose
 
@@ -63,11 +64,11 @@ def draw_log_scales(
 def _kanter(v: float, a: float) -> float:
     """Return l(v), which falls from infinity. Kanter's angle is pi - v."""
     u = max(math.pi - v, 1e-12)
-    if v < 1:  # the same sines, written so that they keep their digits as v nears 0
-        main, whole = math.sin((1 - a) * math.pi + a * v), math.sin(v)
-    else:
-        main, whole = math.sin(a * u), math.sin(u)
-    return math.log(main / whole) + (1 - a) / a * math.log(math.sin((1 - a) * u) / whole)
+    # Each angle or its supplement, whichever is acute, written to keep its digits as v nears 0.
+    main = acute_sine(min(a * u, (1 - a) * math.pi + a * v))
+    rest = acute_sine(min((1 - a) * u, a * math.pi + (1 - a) * v))
+    whole = acute_sine(min(u, v))
+    return math.log(main / whole) + (1 - a) / a * math.log(rest / whole)
 
 
 @kernel

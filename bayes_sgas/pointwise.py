@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from em_sgas.density.curve import Table, collapse
+from em_sgas.density.curve import Table, collapse_values
 from em_sgas.density.jit import kernel
 from em_sgas.density.points import log_densities
 from em_sgas.estep import to_responsibilities
@@ -75,7 +75,7 @@ def _evaluate(
     """Write one draw's responsibilities and log-densities."""
     constants, scratch = np.empty(len(shares)), np.empty(len(points))
     for j in range(len(shares)):
-        curve = collapse(table, draws.alphas[draw, j])
+        curve = collapse_values(table, draws.alphas[draw, j])
         log_densities(curve, points, draws.locations[draw, j], draws.chols[draw, j], shares[j])
         constants[j] = math.log(draws.weights[draw, j])
     to_responsibilities(shares, constants, np.ones(len(points)), log_values, scratch)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayes_sgas.chains import Draws
 from bayes_sgas.compat import InferenceData, groups_of, make_result
-from bayes_sgas.coordinates import from_point
+from bayes_sgas.coordinates import ALPHAS, from_point
 from bayes_sgas.diagnostics import Diagnostics, diagnose
 from bayes_sgas.model import DIMS, coordinates
 from bayes_sgas.pointwise import log_likelihoods
@@ -40,10 +40,13 @@ def assemble(
     keeps_pointwise: bool,
 ) -> InferenceData:
     """Relabel the draws, and gather them with their statistics and the data."""
-    chain = from_point(raw.points, priors)
-    chains, length, count = chain.alphas.shape
-    weights = np.maximum(np.exp(chain.log_weights), _SMALLEST_WEIGHT)
-    draws = Parameters(*map(_pool, (weights, *chain[1:])))
+    chains, length, count = raw.points[ALPHAS].shape
+    pooled = {name: _pool(values) for name, values in raw.points.items()}
+    states = (
+        from_point({n: v[i] for n, v in pooled.items()}, priors) for i in range(chains * length)
+    )
+    log_weights, *others = map(np.array, zip(*states, strict=True))
+    draws = Parameters(np.maximum(np.exp(log_weights), _SMALLEST_WEIGHT), *others)
     statistics = {name: _pool(values) for name, values in raw.statistics.items()}
 
     pointwise = np.empty((chains * length if keeps_pointwise else 1, len(points)))

@@ -73,6 +73,26 @@ def compile_gradient(model: pm.Model, start: Point) -> Any:
     return gradient
 
 
+class _BareTrace(pm.backends.NDArray):
+    """The least that `pm.sample` will record. Its own trace evaluates a graph for every draw."""
+
+    @classmethod
+    def holding(cls, model: pm.Model, start: Point) -> "_BareTrace":
+        variable = model.value_vars[-1]
+        return cls(
+            model=model,
+            vars=[variable],
+            fn=lambda *values, **named: [start[variable.name]],
+            var_shapes={variable.name: start[variable.name].shape},
+            var_dtypes={variable.name: np.dtype("float64")},
+        )
+
+    def __copy__(self) -> "_BareTrace":
+        # PyMC copies it for each chain, and the copies must not share their storage.
+        names = ("model", "vars", "fn", "var_shapes", "var_dtypes")
+        return _BareTrace(**{name: getattr(self, name) for name in names})
+
+
 def _run(
     model: pm.Model,
     step: Any,
@@ -85,7 +105,6 @@ def _run(
     records: list[list[dict[str, Any]]] = [[] for _ in settings.starts]
     compile_time = stopwatch.elapsed()
 
-    # PyMC's trace would evaluate a graph per draw to undo the transforms; we do that in bulk.
     def record(trace: Any, draw: Any) -> None:
         nonlocal compile_time
         if not any(records):
@@ -109,7 +128,8 @@ def _run(
                 step=step,
                 initvals=settings.starts,
                 random_seed=settings.seed,
-                var_names=["locations"],  # it insists on one
+                trace=_BareTrace.holding(model, settings.starts[0]),
+                idata_kwargs={"include_transformed": True},
                 model=model,
                 nuts_sampler="pymc",
                 progressbar=False,

@@ -14,14 +14,15 @@ from bayes_sgas.latent import draw_log_scales
 from bayes_sgas.overrelax import overrelax_gamma, overrelax_normal
 from bayes_sgas.priors import Hyperparameters
 from bayes_sgas.shape_prior import Vector, log_shape_prior
-from em_sgas.density.curve import Curve, Table, collapse, radial_values
+from em_sgas.density.curve import Curve, Table, collapse_values, radial_values
+from em_sgas.density.elementary import exp_of_negative
 from em_sgas.density.jit import kernel
 from em_sgas.density.points import log_densities, squared_distances
 from em_sgas.linalg import Matrix, cholesky, invert_lower, multiply_lower, precision_from
 
 # Steps 1 and 2 cost little beside step 3, and do most of the mixing where components overlap.
-COLLAPSED_ROUNDS = 3
-_SLICE_WIDTH = 12.0  # over the root of the component's size
+COLLAPSED_ROUNDS = 4
+_SLICE_WIDTH = 8.0  # over the root of the component's size
 
 
 class Chain(NamedTuple):
@@ -35,12 +36,20 @@ class Chain(NamedTuple):
 
 @kernel
 def sweep(
-    table: Table, points: Matrix, priors: Hyperparameters, chain: Chain, rng: np.random.Generator
+    table: Table,
+    points: Matrix,
+    priors: Hyperparameters,
+    chain: Chain,
+    rounds: int,
+    rng: np.random.Generator,
 ) -> NDArray[np.int64]:
-    """Update every parameter, and return how many rows each component holds."""
+    """Update every parameter, and return how many rows each component holds.
+
+    Steps 1, 2 and 6 are made ``rounds`` times.
+    """
     count, dim = chain.locations.shape
     sizes = np.zeros(count, np.int64)
-    for rounds_left in range(COLLAPSED_ROUNDS - 1, -1, -1):
+    for rounds_left in range(rounds - 1, -1, -1):
         labels = draw_labels(table, points, chain, rng)  # step 1
         for j in range(count):
             members = _rows_labelled(points, labels, j)
@@ -66,22 +75,23 @@ def draw_labels(
     count, labels = len(chain.alphas), np.zeros(len(points), np.int64)
     if count == 1:
         return labels
-    joint, running = np.empty((count, len(points))), np.empty(count)
+    joint, largest = np.empty((count, len(points))), np.full(len(points), -math.inf)
     for j in range(count):
-        curve = collapse(table, chain.alphas[j])
-        log_densities(curve, points, chain.locations[j], chain.chols[j], joint[j])
+        curve, line = collapse_values(table, chain.alphas[j]), joint[j]
+        log_densities(curve, points, chain.locations[j], chain.chols[j], line)
+        log_weight = chain.log_weights[j]
+        for i in range(len(line)):
+            line[i] += log_weight
+            largest[i] = max(largest[i], line[i])
+    totals = np.zeros(len(points))
+    for line in joint:
+        for i in range(len(line)):
+            totals[i] += exp_of_negative(line[i] - largest[i])
+            line[i] = totals[i]
     for i in range(len(points)):
-        largest, total = -math.inf, 0.0
-        for j in range(count):
-            running[j] = joint[j, i] + chain.log_weights[j]
-            largest = max(largest, running[j])
-        for j in range(count):
-            gap = running[j] - largest
-            total += math.exp(gap) if gap > -50 else 0.0
-            running[j] = total
-        threshold = total * rng.random()
+        threshold = totals[i] * rng.random()
         for j in range(count - 1):
-            labels[i] += running[j] <= threshold
+            labels[i] += joint[j, i] <= threshold
     return labels
 
 
@@ -100,7 +110,7 @@ def slice_alpha_and_size(
     """
     precisions = np.diag(precision_from(chol))
     width = min(_SLICE_WIDTH / math.sqrt(len(distances) + 1), 3.0)
-    curve, log_size = collapse(table, alpha), 0.0
+    curve, log_size = collapse_values(table, alpha), 0.0
     height = _log_conditional(curve, log_size, distances, precisions, priors)
     for moves_alpha in (True, False):
         level = height - rng.standard_exponential()
@@ -110,7 +120,7 @@ def slice_alpha_and_size(
             step = low + (high - low) * rng.random()
             new_alpha, new_size = (alpha + step, 0.0) if moves_alpha else (alpha, step)
             if priors.alpha_range[0] < new_alpha < priors.alpha_range[1]:
-                new_curve = collapse(table, new_alpha) if moves_alpha else curve
+                new_curve = collapse_values(table, new_alpha) if moves_alpha else curve
                 value = _log_conditional(new_curve, new_size, distances, precisions, priors)
                 if value > level:
                     alpha, curve, log_size, height = new_alpha, new_curve, new_size, value

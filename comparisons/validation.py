@@ -16,7 +16,7 @@ from bayes_sgas.pointwise import log_likelihoods
 from bayes_sgas.posterior import pooled_draws
 from bayes_sgas.priors import Hyperparameters, resolve
 from bayes_sgas.shape_prior import draw_shape
-from bayes_sgas.sweep import Chain, sweep
+from bayes_sgas.sweep import COLLAPSED_ROUNDS, Chain, sweep
 from em_sgas.density.table import density_table
 from em_sgas.parameters import Parameters
 
@@ -115,7 +115,7 @@ def geweke_scores(
     chain, successive, independent = Chain(np.log(state.weights), *state[1:]), [], []
     for _ in range(iterations):
         points = _simulate(state, n_rows, rng)
-        step(table, points, priors, chain, rng)
+        step(table, points, priors, chain, COLLAPSED_ROUNDS, rng)
         state = Parameters(np.exp(chain.log_weights), *chain[1:])
         successive.append(invariants(_as_draws(state), points))
         fresh = draw_from_prior(priors, rng)

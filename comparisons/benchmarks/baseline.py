@@ -14,10 +14,10 @@ from comparisons.simulate import example_1
 
 
 def student_mixture_sampler(
-    points: NDArray[np.float64], implementation: str, draws: int, chains: int
-) -> Callable[[int], tuple[float, float]]:
-    """Return a function from a seed to the least bulk ESS and the CPU seconds of sampling."""
-    dim = points.shape[1]
+    shape: tuple[int, int], implementation: str, draws: int, chains: int
+) -> Callable[[NDArray, int], tuple[float, float]]:
+    """Return a function from rows and a seed to the least bulk ESS and the sampling CPU time."""
+    dim = shape[1]
     with pm.Model() as model:
         weights = pm.Dirichlet("weights", np.ones(3))
         # Starting at the true locations spares it the wrong modes.
@@ -32,24 +32,26 @@ def student_mixture_sampler(
             )
             chol = pm.expand_packed_triangular(dim, packed)
             components.append(pm.MvStudentT.dist(nus[j], mu=locations[j], chol=chol))
-        pm.Mixture("y", weights, components, observed=points)
+        pm.Mixture("y", weights, components, observed=pm.Data("rows", np.zeros(shape), shape=shape))
 
     def least_ess(result: Any) -> float:
         return diagnose([result.posterior[rv.name].to_numpy() for rv in model.free_RVs], 0).ess_bulk
 
     settings = {"draws": draws, "tune": draws, "chains": chains, "cores": 1}
     if implementation == "nutpie":
-        compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
+        compiled = nutpie.compile_pymc_model(model, jitter_rvs=set(), freeze_model=False)
 
-        def run_nutpie(seed: int) -> tuple[float, float]:
+        def run_nutpie(points: NDArray, seed: int) -> tuple[float, float]:
+            target = compiled.with_data(rows=points)
             start = time.process_time()
-            result = nutpie.sample(compiled, seed=seed, progress_bar=False, **settings)
+            result = nutpie.sample(target, seed=seed, progress_bar=False, **settings)
             seconds = time.process_time() - start
             return least_ess(result), seconds
 
         return run_nutpie
 
-    def run_pymc(seed: int) -> tuple[float, float]:
+    def run_pymc(points: NDArray, seed: int) -> tuple[float, float]:
+        model["rows"].set_value(points)
         ticks: list[float] = []  # timing from the first draw leaves compilation out
         result = pm.sample(
             model=model,

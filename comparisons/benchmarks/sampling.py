@@ -33,28 +33,29 @@ METHODS[sys.argv[1]].build(3, 0, Effort(10, 10, 1)).fit(example_1().sample(n, n)
 
 
 def efficiency(rng: np.random.Generator, dim: int, draws: int, repeats: int) -> Rows:
-    """Compare the least bulk ESS per CPU second with the baseline's: medians over seeds."""
-    stable, student = (
-        example_1(dim=dim).sample(600, rng)[0],
-        StudentExample(dim=dim).sample(600, rng)[0],
-    )
+    """Compare the least bulk ESS per CPU second with the baseline's: medians over samples."""
+    stable = [example_1(dim=dim).sample(600, rng)[0] for _ in range(repeats)]
+    student = [StudentExample(dim=dim).sample(600, rng)[0] for _ in range(repeats)]
     baseline, rows = {}, []
     for implementation in ("nutpie", "pymc"):
         with quiet_pymc(), warnings.catch_warnings(action="ignore"):
-            run = student_mixture_sampler(student, implementation, draws, _CHAINS)
-            baseline[implementation] = np.median([np.divide(*run(seed)) for seed in range(repeats)])
+            run = student_mixture_sampler((600, dim), implementation, draws, _CHAINS)
+            baseline[implementation] = [np.divide(*run(X, seed)) for seed, X in enumerate(student)]
     for case, options, implementation, least in _CONTESTS:
-        _timed_fit(stable, draws=10, tune=10, chains=1, **options)
+        _timed_fit(stable[0], draws=10, tune=10, chains=1, **options)
         settings = {"draws": draws, "tune": draws, "chains": _CHAINS, **options}
-        fits = [_timed_fit(stable, random_state=seed, **settings) for seed in range(repeats)]
-        rate = np.median([model.diagnostics_.ess_bulk / seconds for model, seconds in fits])
+        fits = [_timed_fit(X, random_state=seed, **settings) for seed, X in enumerate(stable)]
+        ours = [model.diagnostics_.ess_bulk / seconds for model, seconds in fits]
+        peer = baseline[implementation]
         rows.append(
             {
                 "case": f"{case}, d = {dim}",
                 "peer": f"t mixture by {implementation}",
-                "ours ESS/s": rate,
-                "peer ESS/s": baseline[implementation],
-                "ratio": rate / baseline[implementation],
+                "ours ESS/s": np.median(ours),
+                "peer ESS/s": np.median(peer),
+                "ours range": f"{min(ours):.0f}-{max(ours):.0f}",
+                "peer range": f"{min(peer):.0f}-{max(peer):.0f}",
+                "ratio": np.median(ours) / np.median(peer),
                 "least": least if dim == 2 else None,
             }
         )

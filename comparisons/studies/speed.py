@@ -39,7 +39,7 @@ def tasks(quick: bool) -> list[Task]:
         ("pass", {"n": 10**5 // shrink, "dim": 20, "limit": 1}),
         *(("set-up", {"dim": dim}) for dim in (2, 20, 100)),
         *(("growth", {"n": n // shrink}) for n in (10**5, 10**6, 10**7)),
-        ("efficiency", {"dim": 2, "draws": 300 if quick else 1000, "repeats": 1 if quick else 3}),
+        ("efficiency", {"dim": 2, "draws": 300 if quick else 1000, "repeats": 1 if quick else 5}),
         *(("cost per draw", {"n": n}) for n in (600, 6000, 60_000)[: 2 if quick else 3]),
     ]
     if not quick:
@@ -61,7 +61,10 @@ def report(results: pd.DataFrame) -> list[Section]:
     times = table(
         ["density", "fit", "pass"], ["case", "peer", "ours ms", "peer ms", "ratio", "limit"]
     )
-    rates = table(["efficiency"], ["case", "peer", "ours ESS/s", "peer ESS/s", "ratio", "least"])
+    rates = table(
+        ["efficiency"],
+        ["case", "peer", "ours ESS/s", "ours range", "peer ESS/s", "peer range", "ratio", "least"],
+    )
     verdicts = {True: "yes", False: "NO"}
     sections = [
         Section(

@@ -23,6 +23,7 @@ from em_sgas.density.jit import kernel
 ALPHA_MIN = 0.3
 ALPHA_MAX = 2.0
 DIM_MAX = 100
+ALPHA_TERMS = 12
 PIECE_TERMS = 9
 LARGEST = float(np.finfo(np.float64).max)
 
@@ -66,6 +67,31 @@ def log_stretch(alpha: float, half_dim: float) -> tuple[float, float]:
 @kernel
 def collapse(table: Table, alpha: float) -> Curve:
     """Sum the table over its terms in alpha. The caller has checked alpha's range."""
+    return _collapse(table, alpha, np.bool_(True))
+
+
+@kernel
+def collapse_values(table: Table, alpha: float) -> Curve:
+    """Like `collapse` in half the time, but the result serves only `radial_values`."""
+    return _collapse(table, alpha, np.bool_(False))
+
+
+@kernel
+def _combine(
+    rows: NDArray[np.float64], start: int, stop: int, weights: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Return ``weights @ rows[:, start:stop]``. Four rows at a time save stores."""
+    total = np.zeros(stop - start)
+    for k in range(0, ALPHA_TERMS, 4):
+        a, b, c, d = rows[k][start:], rows[k + 1][start:], rows[k + 2][start:], rows[k + 3][start:]
+        wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for i in range(len(total)):
+            total[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
+    return total
+
+
+@kernel
+def _collapse(table: Table, alpha: float, with_slopes: np.bool_) -> Curve:
     last = len(table.octave_bits) - 1
     panel = 0
     while panel < last and alpha > table.alpha_edges[panel + 1]:
@@ -74,15 +100,14 @@ def collapse(table: Table, alpha: float) -> Curve:
     position = (2 * alpha - low - high) / (high - low)
     start, stop = table.offsets[panel], table.offsets[panel + 1]
 
-    values, alpha_slopes = np.zeros(stop - start), np.zeros(stop - start)
-    previous, term, previous_slope, slope = position, 1.0, 1.0, 0.0
-    for order in range(len(table.coefficients)):
-        row, alpha_slope = table.coefficients[order, start:stop], slope * 2 / (high - low)
-        for column in range(len(row)):
-            values[column] += term * row[column]
-            alpha_slopes[column] += alpha_slope * row[column]
-        previous_slope, slope = slope, 2 * (term + position * slope) - previous_slope
-        previous, term = term, 2 * position * term - previous
+    terms, slopes = np.empty(ALPHA_TERMS), np.empty(ALPHA_TERMS)
+    terms[0], terms[1], slopes[0], slopes[1] = 1.0, position, 0.0, 2 / (high - low)
+    for order in range(2, ALPHA_TERMS):
+        terms[order] = 2 * position * terms[order - 1] - terms[order - 2]
+        slopes[order] = 2 * (slopes[1] * terms[order - 1] + position * slopes[order - 1])
+        slopes[order] -= slopes[order - 2]
+    values = _combine(table.coefficients, start, stop, terms)
+    alpha_slopes = _combine(table.coefficients, start, stop, slopes) if with_slopes else values
 
     bits = table.octave_bits[panel]
     octaves = (len(values) // PIECE_TERMS - 1) >> bits

@@ -8,10 +8,17 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN, DIM_MAX, PIECE_TERMS, Table, log_stretch
+from em_sgas.density.curve import (
+    ALPHA_MAX,
+    ALPHA_MIN,
+    ALPHA_TERMS,
+    DIM_MAX,
+    PIECE_TERMS,
+    Table,
+    log_stretch,
+)
 from em_sgas.density.mellin import log_radial
 
-_ALPHA_TERMS = 12
 _PANEL_WIDTH = 0.45  # in log((2 - alpha) / alpha)
 
 
@@ -43,7 +50,7 @@ def _alpha_edges(core_width: float) -> NDArray[np.float64]:
 def _octave_bits(alpha: float, half_dim: float) -> int:
     """Resolve the knee between core and tail, which sharpens with alpha and the dimension."""
     sharpness = math.sqrt(half_dim + 4) * alpha / math.sqrt(2.2 - alpha)
-    return max(2 if half_dim <= 5 else 3, math.ceil(math.log2(0.8 * sharpness)))
+    return max(2 if half_dim <= 5 else 3, math.ceil(math.log2(0.5 * sharpness)))
 
 
 def _fit_panel(
@@ -54,7 +61,7 @@ def _fit_panel(
     log_tail_x = math.log(half_dim + 4) + math.log(64) / (low / 2)
     octaves = math.ceil((log_tail_x + log_stretch(low, half_dim)[0]) / math.log(2))
 
-    alpha_nodes, piece_nodes = chebyshev.chebpts1(_ALPHA_TERMS), chebyshev.chebpts1(PIECE_TERMS)
+    alpha_nodes, piece_nodes = chebyshev.chebpts1(ALPHA_TERMS), chebyshev.chebpts1(PIECE_TERMS)
     shares = (piece_nodes + 1) / 2
     first_octave = 1 + (np.arange(2**octave_bits)[:, None] + shares) / 2**octave_bits
     z = (2.0 ** np.arange(octaves)[:, None, None] * first_octave).reshape(-1, PIECE_TERMS)
@@ -76,5 +83,5 @@ def _fit_panel(
     levels = np.mean(samples, axis=2, keepdims=True)
     pieces = np.einsum("kn,apn->apk", np.linalg.inv(np.vander(piece_nodes)), samples - levels)
     pieces[:, :, -1:] += levels
-    to_chebyshev = np.linalg.inv(chebyshev.chebvander(alpha_nodes, _ALPHA_TERMS - 1))
-    return np.einsum("ta,apk->tpk", to_chebyshev, pieces).reshape(_ALPHA_TERMS, -1)
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(alpha_nodes, ALPHA_TERMS - 1))
+    return np.einsum("ta,apk->tpk", to_chebyshev, pieces).reshape(ALPHA_TERMS, -1)

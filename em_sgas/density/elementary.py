@@ -1,0 +1,33 @@
+"""Two elementary functions for inner loops. Unlike calls into libm, these inline and vectorise."""
+
+import math
+
+import numpy as np
+
+from em_sgas.density.jit import kernel
+
+_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the first has spare bits
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+
+
+@kernel
+def exp_of_negative(x: float) -> float:
+    """Return exp(x) for x <= 0, to rounding. Below -500 it is 0, as subnormal numbers are slow."""
+    shifted = max(x, -500.0) * (1 / math.log(2)) + _ROUNDER
+    power = shifted - _ROUNDER
+    rest, total = x - power * _LOG_2_HIGH - power * _LOG_2_LOW, 0.0
+    for coefficient in _EXP_SERIES:
+        total = total * rest + coefficient
+    scale = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+    return 0.0 if x < -500 else total * scale  # type: ignore[return-value]
+
+
+@kernel
+def acute_sine(angle: float) -> float:
+    """Return the sine of an angle from 0 to pi/2, to rounding."""
+    square, total = angle * angle, 0.0
+    for coefficient in _SINE_SERIES:
+        total = total * square + coefficient
+    return total * angle
