@@ -46,7 +46,7 @@ class BayesianStableMixture(BaseMixture):
     priors : Priors, optional
         The defaults scale with the data.
     max_components : int, default 10
-    sweeps : int, default 2
+    sweeps : int, default 1
         Gibbs sweeps per kept draw.
     nuts_sampler : {"nutpie", "pymc"}, default "nutpie"
     target_accept : float, default 0.8
@@ -95,7 +95,7 @@ class BayesianStableMixture(BaseMixture):
         chains: int = 4,
         priors: Priors | None = None,
         max_components: int = 10,
-        sweeps: int = 2,
+        sweeps: int = 1,
         nuts_sampler: Literal["nutpie", "pymc"] = "nutpie",
         target_accept: float = 0.8,
         log_likelihood: bool | Literal["auto"] = "auto",

@@ -21,7 +21,7 @@ from em_sgas.density.points import log_densities, squared_distances
 from em_sgas.linalg import Matrix, cholesky, invert_lower, multiply_lower, precision_from
 
 # Steps 1 and 2 cost little beside step 3, and do most of the mixing where components overlap.
-COLLAPSED_ROUNDS = 4
+COLLAPSED_ROUNDS = 6
 _SLICE_WIDTH = 8.0  # over the root of the component's size
 
 
@@ -204,13 +204,20 @@ def draw_shape_factor(
 def draw_log_weights(
     sizes: NDArray[np.int64], log_weights: Vector, priors: Hyperparameters, rng: np.random.Generator
 ) -> None:
-    """Draw the weights from their Dirichlet conditional, in place."""
+    """Update the weights under their Dirichlet conditional, in place, as normalised gammas."""
+    # Their sum is independent of the weights, so a fresh one gives the gammas back.
+    old_total = rng.standard_gamma(priors.weight_concentration * len(sizes) + sizes.sum())
     total = 0.0
     for j in range(len(sizes)):
         shape = priors.weight_concentration + sizes[j]
-        log_weights[j] = (
-            math.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential() / shape
-        )
+        if shape >= 1:
+            log_weights[j] = math.log(
+                overrelax_gamma(old_total * math.exp(log_weights[j]), shape, rng)
+            )
+        else:  # in logarithms, since the draw itself can underflow
+            log_weights[j] = (
+                math.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential() / shape
+            )
         total += math.exp(log_weights[j])
     for j in range(len(sizes)):
         log_weights[j] -= math.log(total)

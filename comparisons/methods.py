@@ -43,6 +43,6 @@ METHODS = {
         "Exact maximum likelihood",
         lambda count, seed, effort: StableMixture(count, random_state=seed, n_jobs=effort.n_jobs),
     ),
-    "gibbs": Method("Gibbs", _sampler(sampler="gibbs", sweeps=4)),
+    "gibbs": Method("Gibbs", _sampler(sampler="gibbs", sweeps=3)),
     "nuts": Method("NUTS", _sampler(sampler="nuts")),
 }

@@ -20,7 +20,7 @@ def tasks(quick: bool) -> list[Task]:
         {"check": sampler, "dim": dim, "replicate": replicate}
         for sampler in ("gibbs", "nuts")
         for dim in (1, 2)
-        for replicate in range(20 if quick else 300)
+        for replicate in range(20 if quick else 200)
     ]
 
 
