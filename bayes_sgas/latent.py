@@ -4,7 +4,8 @@ By Kanter's representation, log P = l(v) - b log E with v uniform on (0, pi), E 
 and b = (1 - a)/a. Given v, the conditional law of E is the tilted family of
 `em_sgas.density.tilted`, with T = x/P and shift l(v) - log x. So each cell of a partition of v has
 a gamma envelope. Rejection sampling starts with one cell and splits those that reject, which
-finds even the narrow range of v behind a far row.
+finds even the narrow range of v behind a far row. Most rows never need it: a few vectorised
+passes of plain rejection from the prior serve them first.
 """
 
 import math
@@ -12,12 +13,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from em_sgas.density.elementary import acute_sine
-from em_sgas.density.jit import kernel
+from em_sgas.density.elementary import acute_sine, exponential, logarithm
+from em_sgas.density.jit import inlined_kernel, kernel
 from em_sgas.density.tilted import Envelope, envelope, level_envelope, propose
 
 _MOST_CELLS = 64
-_FREE_TRIES = 6  # before the first split, which costs about as much as four proposals
+_MOST_PASSES = 16
+_WORTHWHILE = 0.04  # share of the waiting rows that a pass must serve for another to follow
 _LOW_V, _HIGH_V, _HIGH_SHIFT, _LOW_SHIFT, _LOG_MASS, _TOP_SHIFT = range(6)
 
 
@@ -26,19 +28,22 @@ def draw_log_scales(
     distances: NDArray[np.float64], alpha: float, dim: int, rng: np.random.Generator
 ) -> tuple[NDArray[np.float64], int]:
     """Draw log P from p^(-d/2) exp(-delta / 2p) f_P(p) for each delta; also count the proposals."""
-    log_scales, proposals = np.zeros(len(distances)), 0
+    log_scales, log_xs = np.zeros(len(distances)), np.empty(len(distances))
     if alpha >= 2:
-        return log_scales, proposals
+        return log_scales, 0
+    for row in range(len(distances)):
+        distance = distances[row]
+        log_xs[row] = (-distance if distance < 0 else logarithm(max(distance, 1e-300))) - math.log(2)
     a, m, b = alpha / 2, dim / 2, (2 - alpha) / alpha
     least = math.log(a) + b * math.log(1 - a)  # l(pi)
     level = level_envelope(m, b)
     cells, bounds = np.empty((_MOST_CELLS, 6)), [level for _ in range(_MOST_CELLS)]
 
-    for row in range(len(distances)):
-        distance = distances[row]
-        log_x = (-distance if distance < 0 else math.log(max(distance, 1e-300))) - math.log(2)
+    waiting, proposals = _reject_from_prior(log_xs, a, m, log_scales, rng)
+    for row in waiting:
+        log_x = log_xs[row]
         bounds[0] = _fill_cell(cells, 0, 0.0, math.pi, math.inf, least - log_x, m, b, level)
-        count, failures = 1, 0
+        count = 1
         while True:
             proposals += 1
             cell = _pick_cell(cells, count, rng) if count > 1 else 0
@@ -48,8 +53,7 @@ def draw_log_scales(
             log_ratio -= bounds[cell].slope * (shift - cells[cell, _TOP_SHIFT])
             if rng.standard_exponential() > -log_ratio:
                 break
-            failures += 1
-            if failures >= _FREE_TRIES and count < _MOST_CELLS:
+            if count < _MOST_CELLS:
                 cut = _cut(low, high, a, log_x - math.log(m), least)
                 at_low, at_high = cells[cell, _HIGH_SHIFT], cells[cell, _LOW_SHIFT]
                 at_cut = _kanter(cut, a) - log_x
@@ -61,6 +65,36 @@ def draw_log_scales(
 
 
 @kernel
+def _reject_from_prior(
+    log_xs: NDArray[np.float64], a: float, m: float, log_scales: NDArray[np.float64], rng: np.random.Generator
+) -> tuple[NDArray[np.int64], int]:
+    """Fill ``log_scales`` where a prior draw is accepted; return the other rows and the proposals."""
+    size, proposals = len(log_xs), 0
+    waiting, pending_xs = np.arange(size), log_xs.copy()
+    angles, candidates, margins = np.empty(size), np.empty(size), np.empty(size)
+    b, peak = (1 - a) / a, m * (math.log(m) - 1)
+    for _ in range(_MOST_PASSES):
+        for i in range(size):
+            angles[i] = math.pi * (1 - rng.random())
+            candidates[i], margins[i] = rng.standard_exponential(), rng.standard_exponential()
+        for i in range(size):
+            candidates[i] = _kanter(angles[i], a) - b * logarithm(candidates[i])
+        for i in range(size):
+            log_t = min(pending_xs[i] - candidates[i], 600.0)
+            margins[i] += m * log_t - exponential(log_t) - peak
+        left = 0
+        for i in range(size):  # without a branch, which would be mispredicted half the time
+            log_scales[waiting[i]] = candidates[i]
+            waiting[left], pending_xs[left] = waiting[i], pending_xs[i]
+            left += margins[i] <= 0
+        proposals += size
+        size, is_worthwhile = left, size - left > _WORTHWHILE * size
+        if not is_worthwhile:
+            break
+    return waiting[:size], proposals
+
+
+@inlined_kernel
 def _kanter(v: float, a: float) -> float:
     """Return l(v), which falls from infinity. Kanter's angle is pi - v."""
     u = max(math.pi - v, 1e-12)
@@ -68,7 +102,7 @@ def _kanter(v: float, a: float) -> float:
     main = acute_sine(min(a * u, (1 - a) * math.pi + a * v))
     rest = acute_sine(min((1 - a) * u, a * math.pi + (1 - a) * v))
     whole = acute_sine(min(u, v))
-    return math.log(main / whole) + (1 - a) / a * math.log(rest / whole)
+    return logarithm(main / whole) + (1 - a) / a * logarithm(rest / whole)
 
 
 @kernel

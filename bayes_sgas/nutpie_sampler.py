@@ -21,7 +21,7 @@ from bayes_sgas.pymc_samplers import compile_gradient
 from em_sgas.progress import progress_bar
 from em_sgas.timing import Stopwatch
 
-_STATISTICS = ("diverging", "energy", "step_size", "depth", "n_steps", "mean_tree_accept")
+_STATISTICS = ("diverging", "energy", "logp", "step_size", "depth", "n_steps", "mean_tree_accept")
 _PARALLEL_ROWS = 3000  # from here on, threads repay the seconds that a GIL-free wrapper compiles in
 
 _gradients: dict[tuple[int, ...], Any] = {}  # by (K, d)
@@ -115,6 +115,7 @@ def _run(
 
 def _columns(result: Any) -> dict[str, NDArray]:
     statistics = {name: result.sample_stats[name] for name in _STATISTICS}
+    statistics["lp"] = statistics.pop("logp")
     statistics["tree_depth"] = statistics.pop("depth")
     statistics["acceptance_rate"] = statistics.pop("mean_tree_accept")
     columns = {"position": result.posterior["position"]} | statistics

@@ -20,6 +20,7 @@ from em_sgas.timing import Stopwatch
 _NUTS_STATISTICS = {  # ArviZ's name for each of PyMC's
     "diverging": "diverging",
     "energy": "energy",
+    "lp": "model_logp",
     "step_size": "step_size",
     "tree_depth": "depth",
     "n_steps": "tree_size",

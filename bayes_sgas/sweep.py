@@ -15,7 +15,7 @@ from bayes_sgas.overrelax import overrelax_gamma, overrelax_normal
 from bayes_sgas.priors import Hyperparameters
 from bayes_sgas.shape_prior import Vector, log_shape_prior
 from em_sgas.density.curve import Curve, Table, collapse_values, radial_values
-from em_sgas.density.elementary import exp_of_negative
+from em_sgas.density.elementary import exponential
 from em_sgas.density.jit import kernel
 from em_sgas.density.points import log_densities, squared_distances
 from em_sgas.linalg import Matrix, cholesky, invert_lower, multiply_lower, precision_from
@@ -86,7 +86,7 @@ def draw_labels(
     totals = np.zeros(len(points))
     for line in joint:
         for i in range(len(line)):
-            totals[i] += exp_of_negative(line[i] - largest[i])
+            totals[i] += exponential(line[i] - largest[i])
             line[i] = totals[i]
     for i in range(len(points)):
         threshold = totals[i] * rng.random()

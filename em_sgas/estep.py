@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from em_sgas.data import Data
 from em_sgas.density.curve import Table, collapse, radial_terms
-from em_sgas.density.elementary import exp_of_negative
+from em_sgas.density.elementary import exponential
 from em_sgas.density.jit import kernel, summing_kernel
 from em_sgas.density.points import BLOCK, log_densities, log_normaliser, whiten
 from em_sgas.density.table import density_table
@@ -157,7 +157,7 @@ def to_responsibilities(
     for j in range(len(constants)):
         line = shares[j]
         for i in range(size):
-            line[i] = exp_of_negative(line[i] - largest[i])
+            line[i] = exponential(line[i] - largest[i])
             totals[i] += line[i]
     log_likelihood = 0.0
     for i in range(size):

@@ -28,14 +28,19 @@ def kernel(function: _Function) -> _Function:
     return _compile(function, {"contract"})
 
 
+def inlined_kernel(function: _Function) -> _Function:
+    """Like `kernel`, but always inlined, which a loop that calls it needs to vectorise."""
+    return _compile(function, {"contract"}, forceinline=True)
+
+
 def summing_kernel(function: _Function) -> _Function:
     """Like `kernel`, but free to reorder arithmetic, which lets sums vectorise."""
     return _compile(function, {"contract", "reassoc", "nsz"})
 
 
-def _compile(function: _Function, liberties: set[str]) -> _Function:
+def _compile(function: _Function, liberties: set[str], **options: bool) -> _Function:
     compiled = numba.njit(
-        nogil=True, error_model="numpy", fastmath=liberties, no_cfunc_wrapper=True
+        nogil=True, error_model="numpy", fastmath=liberties, no_cfunc_wrapper=True, **options
     )(function)
     # Numba raises when no folder is writable; each process then compiles for itself.
     with contextlib.suppress(RuntimeError):
