@@ -33,7 +33,9 @@ def draw_log_scales(
         return log_scales, 0
     for row in range(len(distances)):
         distance = distances[row]
-        log_xs[row] = (-distance if distance < 0 else logarithm(max(distance, 1e-300))) - math.log(2)
+        log_xs[row] = (-distance if distance < 0 else logarithm(max(distance, 1e-300))) - math.log(
+            2
+        )
     a, m, b = alpha / 2, dim / 2, (2 - alpha) / alpha
     least = math.log(a) + b * math.log(1 - a)  # l(pi)
     level = level_envelope(m, b)
@@ -66,9 +68,13 @@ def draw_log_scales(
 
 @kernel
 def _reject_from_prior(
-    log_xs: NDArray[np.float64], a: float, m: float, log_scales: NDArray[np.float64], rng: np.random.Generator
+    log_xs: NDArray[np.float64],
+    a: float,
+    m: float,
+    log_scales: NDArray[np.float64],
+    rng: np.random.Generator,
 ) -> tuple[NDArray[np.int64], int]:
-    """Fill ``log_scales`` where a prior draw is accepted; return the other rows and the proposals."""
+    """Fill ``log_scales`` where a prior draw is accepted; return the rest and the proposals."""
     size, proposals = len(log_xs), 0
     waiting, pending_xs = np.arange(size), log_xs.copy()
     angles, candidates, margins = np.empty(size), np.empty(size), np.empty(size)

@@ -15,7 +15,9 @@ def run_page(tmp_path, monkeypatch):
 
     def run(page):
         names = {}
-        for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+        for block in re.findall(
+            r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL
+        ):
             exec(block, names)
         return names
 
@@ -46,7 +48,9 @@ def test_bayes_page_and_its_regression_recovers_the_truth(run_page):
     assert names["replicated"].posterior_predictive["y"].shape == (2, 500, 300, 2)
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -24,7 +24,7 @@ def tasks(quick: bool) -> list[Task]:
         {"data": "hundredfold", "draws": 1000},
     ]
     return singles + [
-        {"data": "Example 1", "draws": 500, "replicate": r} for r in range(4 if quick else 50)
+        {"data": "Example 1", "draws": 500, "replicate": r} for r in range(4 if quick else 40)
     ]
 
 

@@ -16,9 +16,8 @@ _NEAR = 1.0  # Mahalanobis distance, under the true shape
 
 
 def tasks(quick: bool) -> list[Task]:
-    return [
-        {"case": case, "replicate": r} for case in hard_cases() for r in range(5 if quick else 200)
-    ]
+    sizes = {case: 5 if quick else 200 if "Example" in case else 100 for case in hard_cases()}
+    return [{"case": case, "replicate": r} for case, size in sizes.items() for r in range(size)]
 
 
 def run(task: Task, rng: np.random.Generator) -> Rows:
