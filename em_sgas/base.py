@@ -50,7 +50,8 @@ class BaseMixture(DensityMixin, BaseEstimator):
     def outlier_score(self, X: ArrayLike) -> NDArray[np.float64]:
         """Return the probability that a row's own component draws a point even farther out.
 
-        It reads like a p-value: small is unusual, and about 1% of ordinary rows score below 0.01.
+        It reads like a p-value: small is unusual, and 1% of ordinary rows score below 0.01. Fewer
+        do where components overlap, as some far rows then go to a neighbour.
         """
         check_is_fitted(self)
         scorers = [OutlierScorer(parameters) for parameters in self._parameter_sets(most=100)]
