@@ -34,7 +34,7 @@ class Diagnostics(NamedTuple):
             found.append(
                 f"The chains disagree (R-hat {self.rhat:.3f}, above {_MOST_RHAT}). Raise tune and "
                 "draws. If that does not help, they sit in different modes: compare them in a "
-                "trace plot, and try another n_components."
+                "trace plot, and reconsider the number of components."
             )
         if (ess := min(self.ess_bulk, self.ess_tail)) < _LEAST_ESS:
             found.append(

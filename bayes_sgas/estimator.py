@@ -18,7 +18,7 @@ from bayes_sgas.diagnostics import Diagnostics, spikes, stuck_counts
 from bayes_sgas.model import build_model, model_inputs
 from bayes_sgas.nutpie_sampler import sample_nutpie
 from bayes_sgas.pointwise import posterior_averages
-from bayes_sgas.priors import Hyperparameters, Priors, default_priors, resolve
+from bayes_sgas.priors import Hyperparameters, Priors, by_name, default_priors, resolve
 from bayes_sgas.pymc_samplers import sample_gibbs, sample_nuts
 from bayes_sgas.starts import chain_starts
 from em_sgas.base import BaseMixture
@@ -126,7 +126,11 @@ class BayesianStableMixture(BaseMixture):
         with single_threaded_blas(), quiet_pymc():
             least = Constraints.from_options(1 if is_sparse else count, "full", "free")
             data = standardise(points, np.ones(len(points)), least, column_names(self))
-            priors = resolve(self.priors or Priors(), default_priors(data, is_sparse), data.dim)
+            priors = resolve(
+                by_name(self.priors or Priors(), column_labels(self)),
+                default_priors(data, is_sparse),
+                data.dim,
+            )
             self.priors_ = Priors(**priors._asdict())
             raw = self._sample(points, data, priors, count, is_sparse)
             self.compile_time_, keeps_pointwise = raw.compile_time, bool(self.log_likelihood)

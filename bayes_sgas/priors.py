@@ -1,7 +1,7 @@
 """The priors, and their defaults from the data."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +16,8 @@ _SPARSE_CONCENTRATION = 0.01
 class Priors:
     """Priors for `BayesianStableMixture`, in the data's own units. None takes the default.
 
-    Per-column values are one number, or one for each column. A column's *spread* is the 0.75
+    Per-column values are one number, or one for each column; a Series is matched by name.
+    A column's *spread* is the 0.75
     quantile of its absolute deviations from the median.
 
     Parameters
@@ -72,6 +73,17 @@ def default_priors(data: Data, is_sparse: bool) -> Priors:
         shape_scale=data.scale,
         shape_floor=data.scale * np.maximum(data.steps / np.sqrt(12), 1e-6),
     )
+
+
+def by_name(priors: Priors, columns: list[str]) -> Priors:
+    """Put values given as a pandas Series or a dict in the order of the data's columns."""
+    ordered: dict[str, Any] = {}
+    for name, value in vars(priors).items():
+        if hasattr(value, "keys"):
+            if set(value.keys()) != set(columns):
+                raise ValueError(f"The prior's {name} must name exactly the columns {columns}.")
+            ordered[name] = [value[column] for column in columns]
+    return dataclasses.replace(priors, **ordered)
 
 
 def resolve(priors: Priors, defaults: Priors, dim: int) -> Hyperparameters:

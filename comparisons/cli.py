@@ -120,11 +120,12 @@ def compare(
     dataset = reader.read_dataset(file, _split(columns or "") or None, labels, drop_missing, form)
     _say("\n".join([f"Read {len(dataset.features)} rows of {source}.", *dataset.notes]))
 
-    count = comparison.choose_count(dataset, counts, seed)
-    if len(counts) > 1:
-        _say(f"BIC chooses {count} component(s), from {counts[0]} to {counts[-1]}.")
+    _say("Fitting. The first run after installing also compiles, for a minute or two.")
+    count, notes = comparison.choose_count(dataset, counts, seed)
+    for note in notes:
+        _say(note)
+    dataset.notes.extend(notes)
     folder = output.fresh_folder(out, "compare", overwrite)
-    _say("A first run compiles its kernels, which takes a minute or two.")
     effort = Effort(draws, tune, chains, jobs or -1, verbose=True)
     results = comparison.compare(dataset, source, count, chosen, seed, effort, folder, _say)
     typer.echo(report.as_text(comparison.overview(results)))

@@ -21,20 +21,33 @@ from em_sgas.parameters import Constraints
 from em_sgas.plots import plot_clusters, plot_trace
 
 
-def choose_count(dataset: Dataset, counts: range, seed: int) -> int:
-    """Check the data once for all methods, and pick the number of components by BIC."""
+def choose_count(dataset: Dataset, counts: range, seed: int) -> tuple[int, list[str]]:
+    """Check the data once for all methods, and pick the number of components by BIC.
+
+    Also returns what the user should know about the choice.
+    """
     features = dataset.features
+    notes = [
+        f"Column {name!r} has only two values, so components tend to collapse on it. "
+        "If it marks known groups, pass it as --labels."
+        for name in features.columns[features.nunique() == 2]
+    ]
     try:
-        least = Constraints.from_options(counts[0], "full", "free")
-        standardise(
-            features.to_numpy(float), np.ones(len(features)), least, list(map(repr, features))
+        least, names = (
+            Constraints.from_options(counts[0], "full", "free"),
+            list(map(repr, features)),
         )
+        standardise(features.to_numpy(float), np.ones(len(features)), least, names)
         if len(counts) == 1:
-            return counts[0]
+            return counts[0], notes
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # the fits repeat them
-            return select_components(features, counts, random_state=seed).best.n_components
+            table, best = select_components(features, counts, random_state=seed)
     except ValueError as error:
         raise InputError(str(error)) from None
+    notes.append(f"BIC chooses {best.n_components} component(s), from {counts[0]} to {counts[-1]}.")
+    for status, rows in table[np.isinf(table.bic)].groupby("status"):
+        notes.append(f"Ruled out ({status}): {', '.join(map(str, rows.index))} components.")
+    return best.n_components, notes
 
 
 def compare(
@@ -53,7 +66,7 @@ def compare(
         say(f"[{position}/{len(methods)}] {METHODS[name].title}")
         result, model = run_method(name, METHODS[name], *dataset[:2], count, seed, effort)
         if result.message:
-            say(f"      {result.status}: {result.message}")
+            say(f"{name} ({result.status}): {result.message}")
         results.append(result)
         if model is not None:
             models[name] = model

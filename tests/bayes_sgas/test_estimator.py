@@ -225,6 +225,14 @@ def test_chains_stuck_at_their_starting_counts_are_reported(rng):
     assert any("only reflect their starts" in str(warning.message) for warning in caught)
 
 
+@short_run
+def test_priors_in_a_series_are_matched_by_name(table):
+    priors = Priors(location_mean=pd.Series({"north": 2, "east": 1}))
+    assert quick(priors=priors, draws=1, tune=0).fit(table).priors_.location_mean.tolist() == [1, 2]
+    with pytest.raises(ValueError, match="must name exactly the columns"):
+        quick(priors=priors).fit(table.values)
+
+
 def test_each_failed_check_names_a_remedy():
     assert not Diagnostics(1.005, 900, 800, 0).complaints()
     rhat, ess, divergences = Diagnostics(1.02, 900, 100, 3).complaints()

@@ -62,6 +62,13 @@ def test_a_users_file_with_awkward_names(sgas, table, tmp_path, columns):
     assert "&lt;b&gt;$a^$" in (tmp_path / "here/report.html").read_text(encoding="utf-8")
 
 
+def test_counts_ruled_out_by_a_two_valued_column_are_explained(sgas, table):
+    table[table.kind < 2].to_csv("flag.csv", index=False)
+    progress = sgas("compare", "flag.csv", "--methods", "em", "--components", "1-2")[2]
+    assert "'kind' has only two values" in progress
+    assert "Ruled out (degenerate): 2" in progress
+
+
 def test_a_failing_method_is_a_row_and_the_others_run(sgas, monkeypatch):
     monkeypatch.setitem(METHODS, "sem", Method("Broken", lambda *_: 1 / 0))
     assert sgas("compare", "--methods", "sem,em", "--out", "both")[0] == 0
