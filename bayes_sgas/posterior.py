@@ -1,7 +1,6 @@
 """From a sampler's raw draws to a relabelled ArviZ result, and back to arrays."""
 
 from collections.abc import Sequence
-from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from bayes_sgas.model import DIMS, coordinates
 from bayes_sgas.pointwise import log_likelihoods
 from bayes_sgas.priors import Hyperparameters
 from bayes_sgas.relabel import permute, relabelling
+from em_sgas import __version__
 from em_sgas.density.table import density_table
 from em_sgas.parameters import Parameters
 
@@ -168,6 +168,6 @@ def _dataset(
         {dim: np.array(values) for dim, values in labels.items() if dim in used},
         {
             "inference_library": "sgas-mixtures",
-            "inference_library_version": metadata.version("sgas-mixtures"),
+            "inference_library_version": __version__,
         },
     )

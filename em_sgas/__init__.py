@@ -7,6 +7,8 @@ from em_sgas.recovery import RoundingWarning, SentinelWarning
 from em_sgas.selection import select_components
 from em_sgas.sem import StableMixtureSEM
 
+__version__ = "0.1.0"
+
 __all__ = [
     "DegenerateComponentWarning",
     "RoundingWarning",
