@@ -14,6 +14,7 @@ from em_sgas.search import Starts
 
 _IMPLAUSIBLE = 0.01  # expected number of rows so far out
 _CHANGED = 0.01  # share of the other rows that change cluster
+_CHANGED_BY_ONE = 0.05  # a lone far row is more often the true tail than a code
 _COMPARED_ROWS = 20_000
 
 
@@ -53,7 +54,8 @@ def sound_estimate(
         rival = _first_sound(algorithm, rest, starts)
         rows = np.ascontiguousarray(rest.points[:: 1 + len(rest.points) // _COMPARED_ROWS])
         labels = [joint_log_densities(rows, e.parameters).argmax(axis=0) for e in (estimate, rival)]
-        is_spoilt = estimate.degenerate.any() or np.mean(labels[0] != labels[1]) > _CHANGED
+        allowed = _CHANGED if data.row_weights[suspects].sum() > 1 else _CHANGED_BY_ONE
+        is_spoilt = estimate.degenerate.any() or np.mean(labels[0] != labels[1]) > allowed
         if is_spoilt and not rival.degenerate.any():
             return rival, suspects
     return estimate, suspects[:0]
