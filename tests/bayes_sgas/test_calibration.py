@@ -4,7 +4,6 @@ import pytest
 
 from bayes_sgas import sweep
 from comparisons.validation import calibration_ranks, geweke_scores, uniformity
-from em_sgas.density.draws import log_mixing_scale
 
 
 @pytest.mark.parametrize(("dim", "n_rows"), [(1, 6), (2, 6), (3, 16)])
@@ -13,17 +12,15 @@ def test_gibbs_passes_gewekes_test(dim, n_rows, rng):
     assert max(map(abs, scores.values())) < 4, scores
 
 
-def scales_from_the_prior(distances, alpha, dim, rng):
-    size = len(distances)
-    return log_mixing_scale(alpha, 1 - rng.random(size), rng.standard_exponential(size)), 0
+def scales_of_halved_distances(distances, alpha, dim, rng, draw=sweep.draw_log_scales):
+    return draw(distances / 2, alpha, dim, rng)
 
 
 def scales_of_the_wrong_dimension(distances, alpha, dim, rng, draw=sweep.draw_log_scales):
     return draw(distances, alpha, dim + 1, rng)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("wrong", [scales_from_the_prior, scales_of_the_wrong_dimension])
+@pytest.mark.parametrize("wrong", [scales_of_halved_distances, scales_of_the_wrong_dimension])
 def test_a_wrong_conditional_is_caught(wrong, monkeypatch, rng):
     geweke_scores(2, 10, rng)  # compile the true sweep before its step is swapped
     monkeypatch.setattr(sweep, "draw_log_scales", wrong)
