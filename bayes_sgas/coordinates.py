@@ -85,11 +85,6 @@ def as_free(point: Mapping[str, Any]) -> Free:
     return point.get(WEIGHTS, _NO_WEIGHTS), point[LOCATIONS], point[SHAPES], point[ALPHAS]
 
 
-def from_point(point: Mapping[str, Any], priors: Hyperparameters) -> Chain:
-    """Undo `to_point`."""
-    return from_free(as_free(point), priors)
-
-
 @kernel
 def to_free(chain: Chain, priors: Hyperparameters) -> Free:
     """Return the free weights, locations, shapes and alphas."""
@@ -140,3 +135,30 @@ def from_free(free: Free, priors: Hyperparameters) -> Chain:
     for j in range(count):
         chain.log_weights[j] -= log_total
     return chain
+
+
+@kernel
+def from_free_draws(free: Free, priors: Hyperparameters) -> Chain:
+    """Apply `from_free` along a leading axis of draws."""
+    weights, locations, shapes, alphas = free
+    total, count, dim = locations.shape
+    draws = Chain(
+        np.empty((total, count)),
+        np.empty((total, count, dim)),
+        np.empty((total, count, dim, dim)),
+        np.empty((total, count)),
+    )
+    for i in range(total):
+        chain = from_free((weights[i], locations[i], shapes[i], alphas[i]), priors)
+        _copy(chain.log_weights, draws.log_weights[i])
+        _copy(chain.locations.ravel(), draws.locations[i].ravel())
+        _copy(chain.chols.ravel(), draws.chols[i].ravel())
+        _copy(chain.alphas, draws.alphas[i])
+    return draws
+
+
+@kernel
+def _copy(source: NDArray[np.float64], target: NDArray[np.float64]) -> None:
+    # Numba takes seconds to compile a slice assignment.
+    for i in range(len(source)):
+        target[i] = source[i]

@@ -26,7 +26,7 @@ from em_sgas.checks import check_table, column_labels, column_names
 from em_sgas.data import Data, standardise
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
-from em_sgas.parameters import Constraints, Parameters, check_choice, check_count
+from em_sgas.parameters import PARAMETER_NAMES, Constraints, Parameters, check_choice, check_count
 from em_sgas.threads import single_threaded_blas
 
 _POINTWISE_ROWS, _POINTWISE_VALUES = 10_000, 50_000_000
@@ -233,7 +233,7 @@ class BayesianStableMixture(BaseMixture):
         """Set every fitted attribute that follows from a posterior."""
         self.idata_, draws = result, posterior.cluster_draws(result)
         self._cluster_draws = draws
-        self._set_parameters(*(getattr(draws, name).mean(axis=0) for name in posterior.VARIABLES))
+        self._set_parameters(*(getattr(draws, name).mean(axis=0) for name in PARAMETER_NAMES))
         self.n_components_ = len(self.weights_)
         counts = np.ravel(result.posterior.get("n_clusters", self.n_components_))
         self.n_clusters_probabilities_ = {

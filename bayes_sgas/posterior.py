@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bayes_sgas.chains import Draws
 from bayes_sgas.compat import InferenceData, groups_of, make_result
-from bayes_sgas.coordinates import ALPHAS, from_point
+from bayes_sgas.coordinates import ALPHAS, WEIGHTS, as_free, from_free_draws
 from bayes_sgas.diagnostics import Diagnostics, diagnose
 from bayes_sgas.model import DIMS, coordinates
 from bayes_sgas.pointwise import log_likelihoods
@@ -17,9 +17,7 @@ from bayes_sgas.priors import Hyperparameters
 from bayes_sgas.relabel import permute, relabelling
 from em_sgas import __version__
 from em_sgas.density.table import density_table
-from em_sgas.parameters import Parameters
-
-VARIABLES = ("weights", "locations", "shapes", "alphas")
+from em_sgas.parameters import PARAMETER_NAMES, Parameters
 
 _DIMS = DIMS | {"permutation": ("component",), "rows": ("component",)}
 _PRIOR_DIMS = {
@@ -42,10 +40,8 @@ def assemble(
     """Relabel the draws, and gather them with their statistics and the data."""
     chains, length, count = raw.points[ALPHAS].shape
     pooled = {name: _pool(values) for name, values in raw.points.items()}
-    states = (
-        from_point({n: v[i] for n, v in pooled.items()}, priors) for i in range(chains * length)
-    )
-    log_weights, *others = map(np.array, zip(*states, strict=True))
+    pooled.setdefault(WEIGHTS, np.empty((chains * length, 0)))
+    log_weights, *others = from_free_draws(as_free(pooled), priors)
     draws = Parameters(np.maximum(np.exp(log_weights), _SMALLEST_WEIGHT), *others)
     statistics = {name: _pool(values) for name, values in raw.statistics.items()}
 
@@ -62,7 +58,7 @@ def assemble(
     places = np.median(permute(draws.locations[:, :, 0], permutations), axis=0)
     permutations = permutations[:, np.lexsort((places, is_spare))]
 
-    posterior = {name: permute(getattr(draws, name), permutations) for name in VARIABLES}
+    posterior = {name: permute(getattr(draws, name), permutations) for name in PARAMETER_NAMES}
     if is_sparse:
         posterior["n_clusters"] = n_clusters
     if "rows" in statistics:
@@ -110,7 +106,9 @@ def with_pointwise(result: InferenceData) -> InferenceData:
 
 def pooled_draws(result: InferenceData) -> Parameters:
     """Return all draws, with chains laid end to end along the first axis."""
-    weights, locations, shapes, alphas = (_pool(result.posterior[n].to_numpy()) for n in VARIABLES)
+    weights, locations, shapes, alphas = (
+        _pool(result.posterior[n].to_numpy()) for n in PARAMETER_NAMES
+    )
     return Parameters(
         weights, locations, np.array(np.linalg.cholesky(shapes), np.float64, order="C"), alphas
     )
@@ -135,7 +133,7 @@ def diagnose_result(result: InferenceData) -> Diagnostics:
     """Diagnose the clusters' parameters; for a sparse mixture, their number and fit as well."""
     count, statistics = _cluster_count(result), result.sample_stats
     weights, locations, shapes, alphas = (
-        result.posterior[n].to_numpy()[:, :, :count] for n in VARIABLES
+        result.posterior[n].to_numpy()[:, :, :count] for n in PARAMETER_NAMES
     )
     entries = shapes[..., *np.tril_indices(shapes.shape[-1])]
     quantities = [weights, locations, entries, alphas]

@@ -32,7 +32,10 @@ def relabelling(points: NDArray[np.float64], draws: Parameters, pivot: int) -> N
     mean = probabilities[pivot]
     for round_number in range(_MOST_ROUNDS):
         agreement = probabilities @ np.log(mean.T + np.float32(1e-3 if round_number == 0 else 1e-9))
-        updated = np.array([linear_sum_assignment(-gains.T)[1] for gains in agreement])
+        updated = agreement.argmax(axis=1)
+        # Where each component's favourite is its own, that is already the best assignment.
+        for draw in np.flatnonzero((np.sort(updated) != np.arange(count)).any(axis=1)):
+            updated[draw] = linear_sum_assignment(-agreement[draw].T)[1]
         if round_number and np.array_equal(updated, permutations):
             break
         permutations = updated

@@ -1,7 +1,7 @@
 """The Gibbs sweep, after Salas-Gonzalez, Kuruoglu and Ruiz. `docs/bayes.md` lists the conditionals.
 
-Steps 1 and 2 have the latent scales P integrated out. That leaves any earlier P stale, so step 3
-draws it afresh and exactly, and no latent variable outlives a sweep.
+Step 1 has the labels integrated out, and steps 1 to 3 the latent scales P. That leaves any earlier
+ones stale, so steps 2 and 4 draw them afresh and exactly, and no latent variable outlives a sweep.
 """
 
 import math
@@ -10,19 +10,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_sgas.collapsed import (
+    density_of_others,
+    draw_labels,
+    fill_log_densities,
+    slice_alpha_and_size,
+)
 from bayes_sgas.latent import draw_log_scales
 from bayes_sgas.overrelax import overrelax_gamma, overrelax_normal
 from bayes_sgas.priors import Hyperparameters
-from bayes_sgas.shape_prior import Vector, log_shape_prior
-from em_sgas.density.curve import Curve, Table, collapse_values, radial_values
-from em_sgas.density.elementary import exponential
+from bayes_sgas.shape_prior import Vector
+from em_sgas.density.curve import Table, collapse_values
 from em_sgas.density.jit import kernel
-from em_sgas.density.points import log_densities, squared_distances
+from em_sgas.density.points import squared_distances
 from em_sgas.linalg import Matrix, cholesky, invert_lower, multiply_lower, precision_from
 
-# Steps 1 and 2 cost little beside step 3, and do most of the mixing where components overlap.
-COLLAPSED_ROUNDS = 6
-_SLICE_WIDTH = 8.0  # over the root of the component's size
+# Alpha is the slowest to mix, so step 1 is repeated.
+COLLAPSED_ROUNDS = 3
 
 
 class Chain(NamedTuple):
@@ -45,94 +49,33 @@ def sweep(
 ) -> NDArray[np.int64]:
     """Update every parameter, and return how many rows each component holds.
 
-    Steps 1, 2 and 6 are made ``rounds`` times.
+    Step 1 is made ``rounds`` times.
     """
-    count, dim = chain.locations.shape
-    sizes = np.zeros(count, np.int64)
-    for rounds_left in range(rounds - 1, -1, -1):
-        labels = draw_labels(table, points, chain, rng)  # step 1
-        for j in range(count):
-            members = _rows_labelled(points, labels, j)
-            sizes[j] = len(members)
-            location, chol = chain.locations[j], chain.chols[j]
-            distances = squared_distances(members, location, chol)
-            alpha = slice_alpha_and_size(table, distances, chol, chain.alphas[j], priors, rng)  # 2
-            chain.alphas[j] = alpha
-            if not rounds_left:
-                log_scales, _ = draw_log_scales(distances, alpha, dim, rng)  # step 3
-                precisions = np.exp(-log_scales)
-                draw_location(members, precisions, location, chol, priors, rng)  # step 4
-                draw_shape_factor(members, precisions, location, chol, priors, rng)  # step 5
-        draw_log_weights(sizes, chain.log_weights, priors, rng)  # step 6
-    return sizes
-
-
-@kernel
-def draw_labels(
-    table: Table, points: Matrix, chain: Chain, rng: np.random.Generator
-) -> NDArray[np.int64]:
-    """Draw each row's component from its responsibilities."""
-    count, labels = len(chain.alphas), np.zeros(len(points), np.int64)
-    if count == 1:
-        return labels
-    joint, largest = np.empty((count, len(points))), np.full(len(points), -math.inf)
+    log_weights, locations, chols, alphas = chain
+    count, dim = locations.shape
+    curves = [collapse_values(table, alpha) for alpha in alphas]
+    distances = [squared_distances(points, locations[j], chols[j]) for j in range(count)]
+    log_densities = np.empty((count, len(points)))
     for j in range(count):
-        curve, line = collapse_values(table, chain.alphas[j]), joint[j]
-        log_densities(curve, points, chain.locations[j], chain.chols[j], line)
-        log_weight = chain.log_weights[j]
-        for i in range(len(line)):
-            line[i] += log_weight
-            largest[i] = max(largest[i], line[i])
-    totals = np.zeros(len(points))
-    for line in joint:
-        for i in range(len(line)):
-            totals[i] += exponential(line[i] - largest[i])
-            line[i] = totals[i]
-    for i in range(len(points)):
-        threshold = totals[i] * rng.random()
-        for j in range(count - 1):
-            labels[i] += joint[j, i] <= threshold
-    return labels
+        fill_log_densities(curves[j], distances[j], 0.0, chols[j], log_densities[j])
 
+    for _ in range(rounds):
+        for j in range(count):  # step 1
+            others = density_of_others(log_densities, log_weights, j)
+            own = chols[j], math.exp(log_weights[j]), distances[j], log_densities[j]
+            curves[j] = slice_alpha_and_size(table, curves[j], *own, others, priors, rng)
+            alphas[j] = curves[j].alpha
+    labels = draw_labels(log_densities, log_weights, rng)  # step 2
+    sizes = _count_labels(labels, count)
+    draw_log_weights(sizes, log_weights, priors, rng)  # step 3
 
-@kernel
-def slice_alpha_and_size(
-    table: Table,
-    distances: Vector,
-    chol: Matrix,
-    alpha: float,
-    priors: Hyperparameters,
-    rng: np.random.Generator,
-) -> float:
-    """Slice-sample alpha, then a factor on the whole shape (Neal, 2003); returns the new alpha.
-
-    ``chol`` and ``distances`` are rescaled in place. Given P, the shape's size could hardly move.
-    """
-    precisions = np.diag(precision_from(chol))
-    width = min(_SLICE_WIDTH / math.sqrt(len(distances) + 1), 3.0)
-    curve, log_size = collapse_values(table, alpha), 0.0
-    height = _log_conditional(curve, log_size, distances, precisions, priors)
-    for moves_alpha in (True, False):
-        level = height - rng.standard_exponential()
-        low = -width * rng.random()
-        high = low + width
-        while high - low > 1e-12:
-            step = low + (high - low) * rng.random()
-            new_alpha, new_size = (alpha + step, 0.0) if moves_alpha else (alpha, step)
-            if priors.alpha_range[0] < new_alpha < priors.alpha_range[1]:
-                new_curve = collapse_values(table, new_alpha) if moves_alpha else curve
-                value = _log_conditional(new_curve, new_size, distances, precisions, priors)
-                if value > level:
-                    alpha, curve, log_size, height = new_alpha, new_curve, new_size, value
-                    break
-            low, high = (step, high) if step < 0 else (low, step)
-    root, shrink = math.exp(log_size / 2), math.exp(-log_size)
-    for j in range(len(chol)):
-        for k in range(j + 1):
-            chol[j, k] *= root
-    for i in range(len(distances)):
-        distances[i] *= shrink
-    return alpha
+    for j in range(count):
+        members, member_distances = _rows_labelled(points, distances[j], labels, j)
+        log_scales, _ = draw_log_scales(member_distances, alphas[j], dim, rng)  # step 4
+        precisions = np.exp(-log_scales)
+        draw_location(members, precisions, locations[j], chols[j], priors, rng)  # step 5
+        draw_shape_factor(members, precisions, locations[j], chols[j], priors, rng)  # step 6
+    return sizes
 
 
 @kernel
@@ -224,27 +167,21 @@ def draw_log_weights(
 
 
 @kernel
-def _log_conditional(
-    curve: Curve, log_size: float, distances: Vector, precisions: Vector, priors: Hyperparameters
-) -> float:
-    """Return the log-density of alpha and of t, where the shape is exp(t) times the present one."""
-    dim, shrink = len(precisions), math.exp(-log_size)
-    scaled, log_values = distances * shrink, np.empty(len(distances))
-    radial_values(curve, scaled, log_values)
-    # The Jacobian counts the shape's d(d + 1)/2 free entries.
-    total = log_values.sum() + log_size * dim * (dim + 1 - len(distances)) / 2
-    total += (priors.alpha_beta[0] - 1) * math.log(curve.alpha - priors.alpha_range[0])
-    total += (priors.alpha_beta[1] - 1) * math.log(priors.alpha_range[1] - curve.alpha)
-    return total + log_shape_prior(
-        dim * log_size, precisions * shrink, priors.shape_scale, priors.shape_df, priors.shape_floor
-    )
+def _count_labels(labels: NDArray[np.int64], count: int) -> NDArray[np.int64]:
+    sizes = np.zeros(count, np.int64)
+    for label in labels:
+        sizes[label] += 1
+    return sizes
 
 
 @kernel
-def _rows_labelled(points: Matrix, labels: NDArray[np.int64], label: int) -> Matrix:
-    rows, size = np.empty((len(points) + 1, points.shape[1])), 0
+def _rows_labelled(
+    points: Matrix, distances: Vector, labels: NDArray[np.int64], label: int
+) -> tuple[Matrix, Vector]:
+    rows, kept, size = np.empty(points.shape), np.empty(len(points)), 0
     for i in range(len(points)):
         for j in range(points.shape[1]):
             rows[size, j] = points[i, j]
+        kept[size] = distances[i]
         size += labels[i] == label
-    return rows[:size]
+    return rows[:size], kept[:size]

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 from em_sgas import StableMixture
 from em_sgas.density.draws import RandomState, as_generator
+from em_sgas.parameters import PARAMETER_NAMES
 
 # The paper's Example 1 gives no alpha; these are our choice.
 EXAMPLE_ALPHAS = (1.2, 1.5, 1.8)
@@ -77,8 +78,7 @@ def hard_cases() -> dict[str, tuple[StableMixture, int]]:
 
 def parameters_of(model: Any) -> dict[str, NDArray[np.float64]]:
     """Return a mixture's parameters, as ``init`` and ``from_parameters`` take them."""
-    names = ("weights", "locations", "shapes", "alphas")
-    return {name: getattr(model, f"{name}_") for name in names}
+    return {name: getattr(model, f"{name}_") for name in PARAMETER_NAMES}
 
 
 def match_components(truth: Any, model: Any, X: NDArray[np.float64]) -> NDArray[np.intp]:

@@ -16,6 +16,7 @@ from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.density.draws import as_generator
 from em_sgas.estep import expectation
 from em_sgas.parameters import (
+    PARAMETER_NAMES,
     AlphaOption,
     Constraints,
     CovarianceType,
@@ -149,8 +150,7 @@ class BaseEM(BaseMixture):
 
         def publish(parameters: Parameters) -> dict[str, NDArray[np.float64]]:
             converted = data.to_user_units(parameters.take(order))
-            names = ("weights", "locations", "shapes", "alphas")
-            return {name: getattr(converted, name) for name in names}
+            return {name: getattr(converted, name) for name in PARAMETER_NAMES}
 
         self._set_parameters(**publish(estimate.parameters))
         is_sound = not (estimate.complaint or estimate.degenerate.any())

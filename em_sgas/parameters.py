@@ -12,6 +12,8 @@ from em_sgas.density.radial import check_alpha
 CovarianceType = Literal["full", "tied", "diag", "spherical"]
 AlphaOption = Literal["free", "shared"] | float | Sequence[float]
 
+PARAMETER_NAMES = ("weights", "locations", "shapes", "alphas")
+
 
 class Parameters(NamedTuple):
     """K components in d dimensions. Kernels need every array C-contiguous and float64."""

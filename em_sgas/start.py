@@ -10,7 +10,13 @@ from scipy.spatial import distance
 from em_sgas import partitions
 from em_sgas.ascent import ascend
 from em_sgas.data import Data, spread_rows
-from em_sgas.parameters import Constraints, Parameters, check_choice, check_parameters
+from em_sgas.parameters import (
+    PARAMETER_NAMES,
+    Constraints,
+    Parameters,
+    check_choice,
+    check_parameters,
+)
 from em_sgas.regrouping import parameters_from_labels
 from em_sgas.search import Search, Starts, search_size
 
@@ -36,16 +42,20 @@ def starting_points(
         given = _given_parameters(init, data, constraints)
         return Starts([constraints.impose(data.to_standard_units(given))])
     if not isinstance(init, str):
-        labels = _given_labels(np.asarray(init), used_rows, constraints.n_components)
+        labels = check_labels(np.asarray(init), used_rows, constraints.n_components)
         return Starts([_fit_each_group(data, constraints, labels, rng)])
     check_choice("init", init, ("auto", "k-medoids"))
     if init == "auto":
         return Search(data, constraints, rng).run(n_init, advance)
-    # As in the paper, distances are in the columns' own units.
-    sample = data.points[spread_rows(data.row_weights, _PAM_ROWS, rng)] * data.scale
-    centres = sample[partitions.medoids(sample, constraints.n_components)] / data.scale
-    labels = distance.cdist(data.points, centres, "sqeuclidean", w=data.scale**2).argmin(axis=1)
+    labels = medoid_labels(data, constraints.n_components, rng)
     return Starts([_fit_each_group(data, constraints, labels, rng)])
+
+
+def medoid_labels(data: Data, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    """Return the paper's partition: k-medoids, with distances in the columns' own units."""
+    sample = data.points[spread_rows(data.row_weights, _PAM_ROWS, rng)] * data.scale
+    centres = sample[partitions.medoids(sample, count)] / data.scale
+    return distance.cdist(data.points, centres, "sqeuclidean", w=data.scale**2).argmin(axis=1)
 
 
 def _fit_each_group(
@@ -67,7 +77,8 @@ def _fit_each_group(
     return constraints.impose(merged._replace(weights=masses / masses.sum()))
 
 
-def _given_labels(labels: NDArray, used_rows: NDArray[np.bool_], count: int) -> NDArray[np.int64]:
+def check_labels(labels: NDArray, used_rows: NDArray[np.bool_], count: int) -> NDArray[np.int64]:
+    """Return a user's partition of the used rows, numbered from 0."""
     if labels.shape != used_rows.shape:
         raise ValueError(
             f"init must be 'auto', 'k-medoids', a dict of parameters, or one label for each of "
@@ -82,7 +93,7 @@ def _given_labels(labels: NDArray, used_rows: NDArray[np.bool_], count: int) -> 
 def _given_parameters(
     init: Mapping[str, ArrayLike], data: Data, constraints: Constraints
 ) -> Parameters:
-    if set(init) != {"weights", "locations", "shapes", "alphas"}:
+    if set(init) != set(PARAMETER_NAMES):
         raise ValueError(
             f"init needs the keys weights, locations, shapes and alphas; got {sorted(init)}."
         )

@@ -1,5 +1,6 @@
 """Timings of the samplers."""
 
+import collections
 import os
 import subprocess
 import sys
@@ -36,17 +37,25 @@ def efficiency(rng: np.random.Generator, dim: int, draws: int, repeats: int) -> 
     """Compare the least bulk ESS per CPU second with the baseline's: medians over samples."""
     stable = [example_1(dim=dim).sample(600, rng)[0] for _ in range(repeats)]
     student = [StudentExample(dim=dim).sample(600, rng)[0] for _ in range(repeats)]
-    baseline, rows = {}, []
-    for implementation in ("nutpie", "pymc"):
-        with quiet_pymc(), warnings.catch_warnings(action="ignore"):
-            run = student_mixture_sampler((600, dim), implementation, draws, _CHAINS)
-            baseline[implementation] = [np.divide(*run(X, seed)) for seed, X in enumerate(student)]
-    for case, options, implementation, least in _CONTESTS:
-        _timed_fit(stable[0], draws=10, tune=10, chains=1, **options)
-        settings = {"draws": draws, "tune": draws, "chains": _CHAINS, **options}
-        fits = [_timed_fit(X, random_state=seed, **settings) for seed, X in enumerate(stable)]
-        ours = [model.diagnostics_.ess_bulk / seconds for model, seconds in fits]
-        peer = baseline[implementation]
+    with quiet_pymc(), warnings.catch_warnings(action="ignore"):
+        peers = {
+            name: student_mixture_sampler((600, dim), name, draws, _CHAINS)
+            for name in ("nutpie", "pymc")
+        }
+        for _, options, _, _ in _CONTESTS:
+            _timed_fit(stable[0], draws=10, tune=10, chains=1, **options)
+        # Taking turns spreads any drift in the machine's speed over all contestants.
+        rates = collections.defaultdict(list)
+        for seed in range(repeats):
+            for name, peer_run in peers.items():
+                rates[name].append(np.divide(*peer_run(student[seed], seed)))
+            for case, options, _, _ in _CONTESTS:
+                settings = {"draws": draws, "tune": draws, "chains": _CHAINS, **options}
+                model, seconds = _timed_fit(stable[seed], random_state=seed, **settings)
+                rates[case].append(model.diagnostics_.ess_bulk / seconds)
+    rows = []
+    for case, _, implementation, least in _CONTESTS:
+        ours, peer = rates[case], rates[implementation]
         rows.append(
             {
                 "case": f"{case}, d = {dim}",

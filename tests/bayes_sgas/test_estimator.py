@@ -16,12 +16,12 @@ from sklearn.metrics import adjusted_rand_score
 from bayes_sgas import BayesianStableMixture, Priors, nutpie_sampler, pymc_samplers
 from bayes_sgas.compat import az, groups_of
 from bayes_sgas.diagnostics import Diagnostics
-from bayes_sgas.posterior import VARIABLES, pooled_draws
+from bayes_sgas.posterior import pooled_draws
 from bayes_sgas.relabel import permute, relabelling
 from comparisons import datasets
 from comparisons.simulate import example_1
 from em_sgas import StableMixture
-from em_sgas.parameters import Parameters
+from em_sgas.parameters import PARAMETER_NAMES, Parameters
 
 SAMPLERS = {
     "gibbs": {"sampler": "gibbs"},
@@ -84,7 +84,7 @@ def test_predictions_average_over_the_draws(fits, table):
     model, rows = fits["gibbs"], table.head(5)
     draws = pooled_draws(model.idata_)
     some = [
-        StableMixture.from_parameters(**{n: getattr(draws.take(i), n) for n in VARIABLES})
+        StableMixture.from_parameters(**{n: getattr(draws.take(i), n) for n in PARAMETER_NAMES})
         for i in range(0, 4000, 8)
     ]
     pointwise = model.idata_.log_likelihood["y"].values.reshape(4000, -1)[:, :5]

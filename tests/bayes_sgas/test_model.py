@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from bayes_sgas import Priors
-from bayes_sgas.coordinates import from_point, to_point
+from bayes_sgas.coordinates import as_free, from_free, to_point
 from bayes_sgas.model import build_model
 from bayes_sgas.ops import MixtureLogDensity
 from bayes_sgas.priors import resolve
@@ -57,7 +57,7 @@ def test_plain_coordinates_agree_with_pymcs_transforms(model):
         assert_allclose(
             free.eval(mode="FAST_COMPILE"), POINT[model.rvs_to_values[variable].name], atol=1e-12
         )
-    assert_allclose(from_point(POINT, HYPER).chols, TRUTH._parameters.chols)
+    assert_allclose(from_free(as_free(POINT), HYPER).chols, TRUTH._parameters.chols)
 
 
 def test_shape_prior_is_the_inverse_wishart_integrated_over_its_scale():
