@@ -6,12 +6,13 @@ from typing import Literal, Self
 
 import joblib
 import numpy as np
+import pandas as pd
 import pymc as pm
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from bayes_sgas import posterior
+from bayes_sgas import posterior, saving
 from bayes_sgas.chains import Draws, Settings
 from bayes_sgas.compat import InferenceData, groups_of, make_result, quiet_pymc
 from bayes_sgas.diagnostics import Diagnostics, spikes, stuck_counts
@@ -26,8 +27,11 @@ from em_sgas.checks import check_table, column_labels, column_names
 from em_sgas.data import Data, standardise
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
+from em_sgas.files import PathLike, plain, plain_options, reporting_damage
 from em_sgas.parameters import PARAMETER_NAMES, Constraints, Parameters, check_choice, check_count
+from em_sgas.summary import check_level, lay_out, summary_table
 from em_sgas.threads import single_threaded_blas
+from em_sgas.timing import Seconds
 
 _POINTWISE_ROWS, _POINTWISE_VALUES = 10_000, 50_000_000
 
@@ -84,6 +88,8 @@ class BayesianStableMixture(BaseMixture):
     idata_: InferenceData
     diagnostics_: Diagnostics
     converged_: bool
+    priors_: Priors
+    compile_time_: Seconds
 
     def __init__(
         self,
@@ -162,6 +168,45 @@ class BayesianStableMixture(BaseMixture):
             count = self.idata_.posterior.sizes["component"]
             self._model = build_model(points, count, priors, column_labels(self))
         return self._model
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Return the estimator that `save` wrote. A damaged or newer file raises a ValueError."""
+        result, record = saving.read_posterior(path)
+        with reporting_damage(path):
+            model = cls(**record["options"], priors=saving.priors_from_plain(record["priors"]))
+            model._adopt(result)
+            if record["columns"] is not None:
+                model.feature_names_in_ = np.array(record["columns"], object)
+            filled = resolve(Priors(**record["priors_"]), Priors(), model.n_features_in_)
+            model.priors_, model.converged_ = Priors(**filled._asdict()), record["converged"]
+            model.compile_time_ = Seconds(*record["compile_time"])
+        return model
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the fit as netCDF: all of `idata_`, rows included, and this estimator's options."""
+        check_is_fitted(self)
+        record = {
+            "options": {k: v for k, v in plain_options(self).items() if k != "priors"},
+            "priors": saving.plain_priors(self.priors),
+            "priors_": saving.plain_priors(self.priors_),
+            "columns": plain(getattr(self, "feature_names_in_", None)),
+            "converged": bool(self.converged_),
+            "compile_time": self.compile_time_,
+        }
+        saving.write_posterior(self.idata_, record, path, overwrite)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each parameter's posterior mean, standard deviation and equal-tailed interval.
+
+        The table is laid out as `StableMixture.summary` is.
+        """
+        check_is_fitted(self)
+        entries = np.tril_indices(self.n_features_in_)
+        draws = lay_out(self._cluster_draws, *entries)
+        limits = np.quantile(draws, 0.5 + check_level(level) * np.array([-0.5, 0.5]), axis=0)
+        values = [draws.mean(axis=0), draws.std(axis=0), *limits, np.full(draws.shape[1:], "")]
+        return summary_table(values, column_labels(self), *entries)
 
     def add_log_likelihood(self) -> Self:
         """Add the pointwise log-likelihood to `idata_`: 8 bytes per draw and row."""

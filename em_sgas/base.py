@@ -16,10 +16,10 @@ from em_sgas.outliers import OutlierScorer
 from em_sgas.parameters import Parameters, check_count
 
 
-class BaseMixture(DensityMixin, BaseEstimator):
-    """Prediction, scoring and sampling. A subclass fits, then calls `_set_parameters`."""
+class MixturePredictor(DensityMixin, BaseEstimator):
+    """Prediction and scoring for a mixture of any family, from its `_memberships`."""
 
-    random_state: RandomState
+    weights_: NDArray[np.float64]
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Estimate the mixture from rows ``X``, of shape (n, d)."""
@@ -46,6 +46,35 @@ class BaseMixture(DensityMixin, BaseEstimator):
         log_densities = self.score_samples(X)
         weights = check_sample_weight(sample_weight, len(log_densities))
         return float(np.average(log_densities, weights=weights))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "weights_")
+
+    def _forget_fit(self) -> None:
+        """Drop an earlier fit, so that a failed one cannot leave old results under new columns."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+
+    def _memberships(self, rows: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+        """Return the responsibilities (K, n) and log-densities (n,) of checked rows."""
+        raise NotImplementedError
+
+    def _map_rows(self, X: ArrayLike, function: Callable[[NDArray], Any]) -> NDArray:
+        """Check ``X`` and apply ``function`` chunk by chunk, which bounds the working memory."""
+        check_is_fitted(self)
+        points = check_table(self, X, reset=False)
+        first = function(points[:CHUNK])
+        result = np.empty((len(points), *first.shape[1:]), first.dtype)
+        result[:CHUNK] = first
+        for start in range(CHUNK, len(points), CHUNK):
+            result[start : start + CHUNK] = function(points[start : start + CHUNK])
+        return result
+
+
+class BaseMixture(MixturePredictor):
+    """A mixture of stable laws. A subclass fits, then calls `_set_parameters`."""
+
+    random_state: RandomState
 
     def outlier_score(self, X: ArrayLike) -> NDArray[np.float64]:
         """Return the probability that a row's own component draws a point even farther out.
@@ -82,14 +111,6 @@ class BaseMixture(DensityMixin, BaseEstimator):
         check_is_fitted(self)
         return self._parameters.laws()
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "alphas_")
-
-    def _forget_fit(self) -> None:
-        """Drop an earlier fit, so that a failed one cannot leave old results under new columns."""
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
-
     def _set_parameters(
         self, weights: NDArray, locations: NDArray, shapes: NDArray, alphas: NDArray
     ) -> None:
@@ -107,16 +128,4 @@ class BaseMixture(DensityMixin, BaseEstimator):
         return [self._parameters]
 
     def _memberships(self, rows: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
-        """Return the responsibilities (K, n) and log-densities (n,) of checked rows."""
         return normalise(joint_log_densities(rows, self._parameters))
-
-    def _map_rows(self, X: ArrayLike, function: Callable[[NDArray], Any]) -> NDArray:
-        """Check ``X`` and apply ``function`` chunk by chunk, which bounds the working memory."""
-        check_is_fitted(self)
-        points = check_table(self, X, reset=False)
-        first = function(points[:CHUNK])
-        result = np.empty((len(points), *first.shape[1:]), first.dtype)
-        result[:CHUNK] = first
-        for start in range(CHUNK, len(points), CHUNK):
-            result[start : start + CHUNK] = function(points[start : start + CHUNK])
-        return result

@@ -15,6 +15,7 @@ from em_sgas.data import Data, standardise
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.density.draws import as_generator
 from em_sgas.estep import expectation
+from em_sgas.files import PathLike
 from em_sgas.parameters import (
     PARAMETER_NAMES,
     AlphaOption,
@@ -26,6 +27,7 @@ from em_sgas.parameters import (
 )
 from em_sgas.progress import progress_bar
 from em_sgas.recovery import Estimate, RoundingWarning, SentinelWarning, sound_estimate
+from em_sgas.saving import read_model, write_model
 from em_sgas.start import Init, starting_points
 from em_sgas.threads import single_threaded_blas
 from em_sgas.uncertainty import summarise
@@ -69,6 +71,16 @@ class BaseEM(BaseMixture):
         model.n_iter_, model.history_ = 0, {"log_likelihood": np.empty(0)}
         return model
 
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Return the estimator that `save` wrote. A damaged or newer file raises a ValueError."""
+        return read_model(path, cls)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the fit as JSON. The file holds none of the rows, so `summary` needs a new fit."""
+        check_is_fitted(self)
+        write_model(self, path, overwrite)
+
     def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the Bayesian information criterion. Lower is better; a degenerate fit has inf."""
         deviance, n_rows = self._deviance(self.score_samples(X), sample_weight)
@@ -97,7 +109,10 @@ class BaseEM(BaseMixture):
         """
         check_is_fitted(self)
         if not hasattr(self, "_training"):
-            raise ValueError("This model was not fitted to data, so it has no standard errors.")
+            raise ValueError(
+                "This model was not fitted to data, or was loaded from a file, which holds no "
+                "rows. Standard errors need them: call fit first."
+            )
         if self.degenerate_.any():
             raise ValueError("The fit has a degenerate component, so it has no standard errors.")
         data, constraints = self._training
@@ -122,23 +137,24 @@ class BaseEM(BaseMixture):
         return Constraints.from_options(count, self.covariance_type, self.alpha)
 
     def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None) -> None:
-        self._forget_fit()
-        constraints, rng = self._check_options(), as_generator(self.random_state)
-        points = check_table(self, X, reset=True)
-        row_weights = check_sample_weight(sample_weight, len(points))
-        data = standardise(points, row_weights, constraints, column_names(self))
-        data = data._replace(n_jobs=joblib.effective_n_jobs(self.n_jobs))
+        with single_threaded_blas():
+            self._forget_fit()
+            constraints, rng = self._check_options(), as_generator(self.random_state)
+            points = check_table(self, X, reset=True)
+            row_weights = check_sample_weight(sample_weight, len(points))
+            data = standardise(points, row_weights, constraints, column_names(self))
+            data = data._replace(n_jobs=joblib.effective_n_jobs(self.n_jobs))
 
-        with progress_bar("Searching for a start", None, self.verbose) as advance:
-            starts = starting_points(
-                self.init, self.n_init, data, constraints, row_weights > 0, rng, advance
+            with progress_bar("Searching for a start", None, self.verbose) as advance:
+                starts = starting_points(
+                    self.init, self.n_init, data, constraints, row_weights > 0, rng, advance
+                )
+            estimate, set_aside = sound_estimate(
+                lambda rows, group: self._estimate(rows, constraints, group, rng), data, starts
             )
-        estimate, set_aside = sound_estimate(
-            lambda rows, group: self._estimate(rows, constraints, group, rng), data, starts
-        )
-        self._training = estimate.data, constraints
-        self._report(constraints, estimate)
-        self.set_aside_ = np.flatnonzero(row_weights)[set_aside]
+            self._training = estimate.data, constraints
+            self._report(constraints, estimate)
+            self.set_aside_ = np.flatnonzero(row_weights)[set_aside]
         self._warn(estimate.complaint)
 
     def _report(self, constraints: Constraints, estimate: Estimate) -> None:

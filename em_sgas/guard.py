@@ -26,8 +26,12 @@ def has_collapsed(
     a small alpha makes a spike just as a small shape does.
     """
     spreads = constraints.shapes_from(scatters, sums.precision_masses + TINY)
-    floor = data.blur + np.maximum((_SHARE_OF_STEP * data.steps) ** 2, _SMALLEST_VARIANCE)
-    return _is_below(spreads, floor)
+    return _is_below(spreads, least_variances(data))
+
+
+def least_variances(data: Data) -> NDArray[np.float64]:
+    """Return, for each column, the spread below which a component counts as collapsed."""
+    return data.blur + np.maximum((_SHARE_OF_STEP * data.steps) ** 2, _SMALLEST_VARIANCE)
 
 
 def held_back(

@@ -14,7 +14,6 @@ from em_sgas.parameters import AlphaOption, Constraints, CovarianceType, Paramet
 from em_sgas.progress import progress_bar
 from em_sgas.recovery import Estimate
 from em_sgas.start import Init
-from em_sgas.threads import single_threaded_blas
 
 
 class StableMixture(BaseEM):
@@ -96,8 +95,7 @@ class StableMixture(BaseEM):
 
     def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit rows ``X``, of shape (n, d). A ``sample_weight`` of 3 counts as three copies."""
-        with single_threaded_blas():
-            self._fit(X, sample_weight)
+        self._fit(X, sample_weight)
         return self
 
     def _check_options(self) -> Constraints:

@@ -24,7 +24,6 @@ from em_sgas.parameters import (
 from em_sgas.progress import progress_bar
 from em_sgas.recovery import Estimate
 from em_sgas.start import Init
-from em_sgas.threads import single_threaded_blas
 from em_sgas.weibull import draw_log_v, weibull_shape
 
 Assignment = Literal["hard", "draw"]
@@ -152,8 +151,7 @@ class StableMixtureSEM(BaseEM):
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Fit rows ``X``, of shape (n, d)."""
-        with single_threaded_blas():
-            self._fit(X, None)
+        self._fit(X, None)
         return self
 
     def _check_options(self) -> Constraints:

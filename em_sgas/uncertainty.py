@@ -13,6 +13,7 @@ from em_sgas.data import Data
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.estep import expectation
 from em_sgas.parameters import Constraints, Parameters
+from em_sgas.summary import check_level, lay_out, summary_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,20 +31,14 @@ def summarise(
     is_maximum: bool,
 ) -> "pd.DataFrame":
     """Return one row per component and parameter, in the user's units."""
-    import pandas as pd
-
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, not {level}.")
-    quantile = float(special.ndtri((1 + level) / 2))
+    quantile = float(special.ndtri((1 + check_level(level)) / 2))
     rows, columns = np.tril_indices(data.dim)
     if constraints.covariance_type in ("diag", "spherical"):
         rows = columns = np.arange(data.dim)
 
     def tabulate(mixture: Parameters) -> NDArray[np.float64]:
         """Lay out (K, parameters), leaving the data's centre out to keep differences exact."""
-        shapes = mixture.shapes * np.outer(data.scale, data.scale)
-        parts = mixture.weights, mixture.alphas, mixture.locations * data.scale
-        return np.column_stack([*parts, shapes[:, rows, columns]])
+        return lay_out(data._replace(centre=0 * data.centre).to_user_units(mixture), rows, columns)
 
     at_bound = constraints.free_alphas & np.isin(parameters.alphas, (ALPHA_MIN, ALPHA_MAX))
     errors = _standard_errors(
@@ -79,13 +74,7 @@ def summarise(
         notes[is_near, 1] = "profile interval"
         notes[at_bound, 1] = "at its bound; profile interval"
 
-    labels = ["weight", "alpha", *(f"location[{name}]" for name in names)]
-    labels += [f"shape[{names[k]}, {names[j]}]" for j, k in zip(rows, columns, strict=True)]
-    index = pd.MultiIndex.from_product(
-        [range(len(weights)), labels], names=["component", "parameter"]
-    )
-    table = {"estimate": estimates, "std_error": errors, "lower": limits[0], "upper": limits[1]}
-    return pd.DataFrame({name: v.ravel() for name, v in (table | {"note": notes}).items()}, index)
+    return summary_table([estimates, errors, *limits, notes], names, rows, columns)
 
 
 def _standard_errors(

@@ -27,3 +27,8 @@ def example():
 def banknotes():
     table = datasets.load("banknote")
     return table[["Left", "Bottom"]], table["Status"]
+
+
+def saved_probabilities(name, version):
+    """Each banknote's probability of component 0, as a saved model gave it when it was written."""
+    return np.loadtxt(DATA / "saved" / f"{name}-{version}.txt")

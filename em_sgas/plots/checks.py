@@ -1,0 +1,96 @@
+"""Pictures that help to judge a fit."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+from scipy import linalg, stats
+
+from em_sgas.base import BaseMixture
+from em_sgas.density import SubGaussianStable
+from em_sgas.parameters import check_choice
+from em_sgas.plots.style import add_legend, axes_or_new, colour, marker
+from em_sgas.sem import StableMixtureSEM
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TRACES = {"alphas": "α", "weights": "weight", "log_likelihood": "log-likelihood"}
+_TAIL_MARKS = 80
+
+
+def plot_trace(model: StableMixtureSEM, ax: Axes | None = None, *, name: str = "alphas") -> Axes:
+    """Draw SEM's iterations, with the burn-in shaded and the estimates dashed.
+
+    ``name`` is "alphas", "weights" or "log_likelihood".
+    """
+    check_choice("name", name, tuple(_TRACES))
+    if "alphas" not in getattr(model, "history_", {}):
+        raise ValueError("plot_trace needs a fitted StableMixtureSEM.")
+    ax, traces = axes_or_new(ax), model.history_[name].reshape(model.n_iter_, -1).T
+    ax.axvspan(0, model.burn_in + 0.5, color="0.92", label="burn-in")
+    for j, (trace, estimate) in enumerate(
+        zip(traces, np.ravel(getattr(model, f"{name}_")), strict=True)
+    ):
+        label = None if name == "log_likelihood" else f"component {j}"
+        ax.plot(np.arange(1, model.n_iter_ + 1), trace, color=colour(j), label=label)
+        ax.hlines(estimate, model.burn_in, model.n_iter_, colour(j), "dashed")
+    ax.set(xlabel="iteration", ylabel=_TRACES[name], xlim=(0, model.n_iter_))
+    add_legend(ax)
+    return ax
+
+
+def plot_bic(table: "pd.DataFrame", ax: Axes | None = None) -> Axes:
+    """Draw BIC and ICL against K, from the table of `select_components`, and ring BIC's choice."""
+    ax, finite = axes_or_new(ax), table[["bic", "icl"]].replace(np.inf, np.nan)
+    for j, name in enumerate(finite):
+        ax.plot(finite.index, finite[name], color=colour(j), marker=marker(j), label=name.upper())
+    best = finite.bic.idxmin()
+    ax.plot(best, finite.bic[best], "o", color="0.2", markersize=14, fillstyle="none")
+    for count, status in table.status[finite.bic.isna()].items():
+        place = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": "center"}
+        ax.text(count, 0.5, status, rotation=90, color="0.4", fontsize="small", **place)
+    ax.set(xlabel="number of components", ylabel="criterion (lower is better)")
+    ax.set_xlim(table.index.min() - 0.4, table.index.max() + 0.4)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    add_legend(ax)
+    return ax
+
+
+def plot_tails(model: BaseMixture, X: ArrayLike, ax: Axes | None = None) -> Axes:
+    """Draw the share of each component's rows beyond each Mahalanobis distance, on log scales.
+
+    Marks are the rows, weighted by their probabilities; lines are the fitted laws. Marks that
+    fall away below a line show a tail lighter than the stable one, whose slope tends to -alpha.
+    """
+    shares, points, ax = model.predict_proba(X), np.asarray(X, float), axes_or_new(ax)
+    dim, least, farthest = points.shape[1], 0.5 / len(points), 0.0
+    nearest = stats.chi(dim).ppf(0.1)
+    for j, law in enumerate(model.components_):
+        whitened = linalg.solve_triangular(
+            np.linalg.cholesky(law.shape), (points - law.loc).T, lower=True
+        )
+        distances = np.hypot.reduce(np.abs(whitened), axis=0)
+        order = np.argsort(-distances)
+        weights = shares[order, j] / shares[:, j].sum()
+        beyond = np.cumsum(weights) - weights / 2
+        levels = np.geomspace(least, 1, _TAIL_MARKS)
+        marks = np.unique(np.minimum(np.searchsorted(beyond, levels), len(points) - 1))
+        style = {"color": colour(j), "marker": marker(j), "markersize": 3, "linestyle": "none"}
+        ax.plot(distances[order][marks], beyond[marks], **style)
+        reach = max(1.5 * distances[order][marks].max(), 3 * nearest)
+        radii, farthest = np.geomspace(nearest / 2, reach, 200), max(farthest, reach)
+        tail = SubGaussianStable(law.alpha, np.zeros(dim)).tail_probability(
+            radii[:, None] * np.eye(dim)[0]
+        )
+        ax.plot(radii, tail, color=colour(j), lw=1, label=f"component {j}, α = {law.alpha:.2f}")
+    radii = np.linspace(nearest / 2, stats.chi(dim).isf(least / 2), 200)
+    ax.plot(radii, stats.chi(dim).sf(radii), color="0.5", linestyle="dashed", lw=1, label="normal")
+    ax.set(xscale="log", yscale="log", xlim=(nearest / 2, farthest), ylim=(least, 1.3))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("{x:g}" if farthest < 10 * nearest else "")
+    ax.set(xlabel="Mahalanobis distance", ylabel="share farther out")
+    add_legend(ax, loc="lower left")
+    return ax
