@@ -1,40 +1,38 @@
 """The `sgas` command. Heavy imports wait inside the commands, so that `--help` answers at once."""
 
-import re
+import io
 import sys
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from comparisons import options
 from comparisons.errors import InputError
+from comparisons.options import parse_components, split_names
 from comparisons.studies import STUDIES
 
-MOST_COMPONENTS = 100
+if TYPE_CHECKING:
+    from comparisons.choice import Choice
+    from comparisons.reader import Dataset
 
 app = typer.Typer(
     help="Robust clustering with mixtures of sub-Gaussian alpha-stable distributions.",
-    epilog="Example: sgas compare",
+    epilog="Example: sgas fit measurements.xlsx",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
 
-Seed = Annotated[int, typer.Option(min=0, help="Seeds every random choice.")]
-Out = Annotated[
-    Path | None, typer.Option(help="Folder for the results; by default, under sgas-results.")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results already there.")]
-Jobs = Annotated[int | None, typer.Option(min=1, help="Cores to use; by default, all.")]
-_FILE_PANEL, _SAMPLER_PANEL = "Reading the file (detected unless given)", "Samplers"
-
 
 def main() -> None:
     """Run the command. What the user can put right is one line, with no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a column name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
-    except InputError as error:
+    except (InputError, OSError) as error:
         _say(f"Error: {error}")
         sys.exit(2)
 
@@ -54,11 +52,99 @@ def _options(
     """Holds the options that come before a command."""
 
 
-@app.command(epilog="Example: sgas compare returns.csv --columns AXP,JPM --components 2")
+@app.command(epilog="Example: sgas fit cells.xlsx --columns area,mass --components 3")
+def fit(
+    file: Annotated[Path, typer.Argument(help="A CSV or other text table, xlsx or Parquet.")],
+    components: Annotated[
+        str, typer.Option(help="A number, or a range for BIC to choose from.")
+    ] = "1-6",
+    columns: options.Columns = None,
+    labels: options.Labels = None,
+    method: Annotated[
+        str, typer.Option(help="em (exact), sem, sem-draw, or for a posterior gibbs or nuts.")
+    ] = "em",
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    intervals: Annotated[
+        bool | None,
+        typer.Option(help="Compute intervals; by default, unless EM has over 1,000 parameters."),
+    ] = None,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    jobs: options.Jobs = None,
+    drop_missing: options.DropMissing = False,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.DecimalMark = None,
+    header: options.Header = None,
+    sheet: options.Sheet = None,
+    draws: options.Draws = 2000,
+    tune: options.Tune = 1000,
+    chains: options.Chains = 4,
+) -> None:
+    """Cluster a file. Writes the model, the labelled rows and a report with pictures."""
+    counts = parse_components(components)
+    from comparisons import fit as fitting
+    from comparisons import reader
+    from comparisons.methods import STABLE_METHODS, Effort
+
+    if method.lower() not in STABLE_METHODS:
+        raise InputError(f"--method takes one of {', '.join(STABLE_METHODS)}, not {method!r}.")
+    form = reader.FileFormat(encoding, delimiter, decimal, header, sheet)
+    dataset = reader.read_dataset(file, split_names(columns) or None, labels, drop_missing, form)
+    folder, choice = _prepare(dataset, file.name, counts, seed, jobs, out, "fit", overwrite)
+    effort = Effort(draws, tune, chains, jobs or -1, verbose=True)
+    result = fitting.fit(dataset, method.lower(), choice.count, seed, effort, intervals)
+    settings = {"file": file.name, "rows": len(dataset.features), "seed": seed}
+    fitting.write_results(result, dataset, choice, settings, folder, _say)
+    typer.echo(fitting.as_json(result, dataset, folder) if as_json else fitting.printed(result))
+    for warning in result.warnings:
+        _say(f"Warning: {warning}")
+    _say_where(folder)
+
+
+@app.command(epilog="Example: sgas predict sgas-results/fit/model.json new.csv --out labelled.csv")
+def predict(
+    model: Annotated[Path, typer.Argument(help="A saved model, or the folder that fit wrote.")],
+    file: Annotated[Path, typer.Argument(help="A table with the model's columns, in any order.")],
+    columns: Annotated[
+        str | None, typer.Option(help="The file's own names for those columns, in their order.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A CSV file to write; by default, standard output.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    drop_missing: options.DropMissing = False,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.DecimalMark = None,
+    header: options.Header = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Add a saved model's label, probabilities and outlier score to each row of a file."""
+    from comparisons import output, reader
+    from comparisons.predict import annotate, load_model, read_rows_for
+
+    if out is not None and out.is_dir():
+        raise InputError(f"{out} is a folder. Here --out takes a file, such as {out / 'new.csv'}.")
+    if out is not None and out.exists() and not overwrite:
+        raise InputError(f"{out} exists. Choose another --out, or --overwrite.")
+    fitted, form = load_model(model), reader.FileFormat(encoding, delimiter, decimal, header, sheet)
+    dataset = read_rows_for(fitted, file, split_names(columns), drop_missing, form)
+    rows, notes = annotate(fitted, dataset)
+    _say("\n".join([f"Read {len(dataset.features)} rows of {file.name}.", *dataset.notes, *notes]))
+    if out is None:
+        typer.echo(output.defused(rows).to_csv(index=False, lineterminator="\n").encode(), nl=False)
+    else:
+        output.make_folder(out.parent)
+        output.write_csv(rows, out)
+
+
+@app.command(epilog="Example: sgas compare returns.csv --columns AXP,JPM --methods em,t,gh")
 def compare(
     file: Annotated[
         Path | None,
-        typer.Argument(help="A CSV or other text table; by default, the Swiss banknotes."),
+        typer.Argument(help="A table, as for fit; by default, the Swiss banknotes."),
     ] = None,
     components: Annotated[
         str | None,
@@ -66,84 +152,68 @@ def compare(
             help="A number, or a range for BIC to choose from. Default: 1-6 (banknotes: 2)."
         ),
     ] = None,
-    columns: Annotated[
-        str | None, typer.Option(help="Columns to cluster, as A,B; by default, all measurements.")
-    ] = None,
-    labels: Annotated[
-        str | None, typer.Option(help="A column of known groups, for the ARI.")
-    ] = None,
-    methods: Annotated[str, typer.Option(help="Methods to run.")] = "sem,em,gibbs,nuts",
-    seed: Seed = 0,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    jobs: Jobs = None,
-    drop_missing: Annotated[
-        bool, typer.Option("--drop-missing", help="Leave out rows with missing values.")
-    ] = False,
-    encoding: Annotated[
-        str | None, typer.Option(help="Such as cp1251.", rich_help_panel=_FILE_PANEL)
-    ] = None,
-    delimiter: Annotated[
-        str | None, typer.Option(help="One character, tab or space.", rich_help_panel=_FILE_PANEL)
-    ] = None,
-    decimal: Annotated[
-        str | None, typer.Option(help="The decimal mark: . or ,", rich_help_panel=_FILE_PANEL)
-    ] = None,
-    header: Annotated[
-        bool | None,
-        typer.Option(help="Whether the table starts with names.", rich_help_panel=_FILE_PANEL),
-    ] = None,
-    draws: Annotated[
-        int, typer.Option(min=1, help="Kept draws per chain.", rich_help_panel=_SAMPLER_PANEL)
-    ] = 2000,
-    tune: Annotated[
-        int, typer.Option(min=0, help="Discarded draws per chain.", rich_help_panel=_SAMPLER_PANEL)
-    ] = 1000,
-    chains: Annotated[
-        int, typer.Option(min=1, help="Number of chains.", rich_help_panel=_SAMPLER_PANEL)
-    ] = 4,
+    columns: options.Columns = None,
+    labels: options.Labels = None,
+    methods: Annotated[
+        str,
+        typer.Option(
+            help="Some of sem,sem-draw,em,gibbs,nuts,normal,t,skew-normal,skew-t,gh; or all."
+        ),
+    ] = "sem,em,gibbs,nuts",
+    seed: options.Seed = 0,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    jobs: options.Jobs = None,
+    drop_missing: options.DropMissing = False,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.DecimalMark = None,
+    header: options.Header = None,
+    sheet: options.Sheet = None,
+    draws: options.Draws = 2000,
+    tune: options.Tune = 1000,
+    chains: options.Chains = 4,
 ) -> None:
-    """Fit one data set with the paper's SEM, exact EM, Gibbs and NUTS, and compare them."""
+    """Fit one data set with several methods, and compare their accuracy and run time."""
     from comparisons import compare as comparison
-    from comparisons import datasets, output, reader, report
+    from comparisons import datasets, reader, report
     from comparisons.methods import METHODS, Effort
 
-    chosen = list(dict.fromkeys(_split(methods.lower())))
+    chosen = list(METHODS if methods == "all" else dict.fromkeys(split_names(methods.lower())))
     if not chosen or set(chosen) - set(METHODS):
         raise InputError(f"--methods takes some of {','.join(METHODS)}, not {methods!r}.")
     source = "the Swiss banknotes" if file is None else file.name
     if file is None:
         file, labels = datasets.path("banknote"), labels or "Status"
         columns, components = columns or "Left,Bottom", components or "2"
-    counts = _parse_components(components or "1-6")
-    form = reader.FileFormat(encoding, delimiter, decimal, header)
-    dataset = reader.read_dataset(file, _split(columns or "") or None, labels, drop_missing, form)
-    _say("\n".join([f"Read {len(dataset.features)} rows of {source}.", *dataset.notes]))
-
-    _say("Fitting. The first run after installing also compiles, for a minute or two.")
-    count, notes = comparison.choose_count(dataset, counts, seed)
-    for note in notes:
-        _say(note)
-    dataset.notes.extend(notes)
-    folder = output.fresh_folder(out, "compare", overwrite)
+    counts = parse_components(components or "1-6")
+    form = reader.FileFormat(encoding, delimiter, decimal, header, sheet)
+    dataset = reader.read_dataset(file, split_names(columns) or None, labels, drop_missing, form)
+    folder, choice = _prepare(dataset, source, counts, seed, jobs, out, "compare", overwrite)
     effort = Effort(draws, tune, chains, jobs or -1, verbose=True)
-    results = comparison.compare(dataset, source, count, chosen, seed, effort, folder, _say)
+    results = comparison.compare(dataset, source, choice.count, chosen, seed, effort, folder, _say)
     typer.echo(report.as_text(comparison.overview(results)))
-    _say(f"Results are in {folder}; open {folder / 'report.html'}")
+    _say_where(folder)
     if all(result.status == "failed" for result in results):
         raise typer.Exit(1)
 
 
-@app.command(epilog="Example: sgas study modes --quick")
+@app.command(epilog="Example: sgas study banknote --quick")
 def study(
     name: Annotated[str, typer.Argument(help=f"One of: {', '.join(STUDIES)}.")],
     quick: Annotated[
         bool, typer.Option("--quick", help="A small version, of about a minute.")
     ] = False,
-    seed: Seed = 0,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    jobs: Jobs = None,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    jobs: options.Jobs = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on the Dask cluster at this address.")
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="For dow-jones: other log returns of AXP, JPM, MCD and SBC.")
+    ] = None,
 ) -> None:
     """Run a study behind the manual's figures. Run it again to resume after an interruption."""
     if name not in STUDIES:
@@ -151,27 +221,43 @@ def study(
     from comparisons import report
     from comparisons.studies.runner import run_study
 
-    folder, sections = run_study(name, quick, seed, out, overwrite, jobs or -1)
-    for section in sections:
-        if section.table is not None:
-            typer.echo(f"\n{section.title}\n{report.as_text(section.table)}")
-    _say(f"Results are in {folder}; open {folder / 'report.html'}")
+    folder, sections = run_study(name, quick, seed, out, overwrite, jobs or -1, scheduler, data)
+    typer.echo(report.sections_as_text(sections))
+    _say_where(folder)
+
+
+def _prepare(
+    dataset: "Dataset",
+    source: str,
+    counts: range,
+    seed: int,
+    jobs: int | None,
+    out: Path | None,
+    command: str,
+    overwrite: bool,
+) -> tuple[Path, "Choice"]:
+    """Say what was read, refuse bad data or a taken folder, and only then start on long work."""
+    from comparisons import output
+    from comparisons.choice import check_features, choose_count
+
+    _say("\n".join([f"Read {len(dataset.features)} rows of {source}.", *dataset.notes]))
+    cautions = check_features(dataset.features, counts[0])
+    folder = output.fresh_folder(out, command, overwrite)
+    _say(
+        "\n".join(
+            [*cautions, "Fitting. The first run after installing also compiles, for a minute."]
+        )
+    )
+    choice = choose_count(dataset.features, counts, seed, jobs or -1)
+    for note in choice.notes:
+        _say(note)
+    dataset.notes.extend(cautions + choice.notes)
+    return folder, choice
 
 
 def _say(message: str) -> None:
     typer.echo(message, err=True)
 
 
-def _split(names: str) -> list[str]:
-    return [name.strip() for name in names.split(",") if name.strip()]
-
-
-def _parse_components(text: str) -> range:
-    match = re.fullmatch(r"\s*(\d{1,9})(?:\s*-\s*(\d{1,9}))?\s*", text)
-    counts = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
-    if not counts or counts[0] < 1 or counts[-1] > MOST_COMPONENTS:
-        raise InputError(
-            f"--components takes a number or a range such as 1-6, from 1 to {MOST_COMPONENTS}; "
-            f"not {text!r}."
-        )
-    return counts
+def _say_where(folder: Path) -> None:
+    _say(f"Results are in {folder}; open {folder / 'report.html'}")

@@ -1,19 +1,26 @@
 """Run a method on a data set, and score it. One scorer and one result row serve every method."""
 
 import dataclasses
+import functools
 import math
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
-from comparisons.methods import Effort, Method
+from comparisons.errors import describe
+from comparisons.methods import METHODS, Effort, Method
 from comparisons.simulate import parameters_of
 from em_sgas import StableMixture
 from em_sgas.timing import Seconds, Stopwatch
+
+DEFAULT_EFFORT = Effort()
+OUTLIER = -1  # a simulated row with this label belongs to no cluster, so the ARI leaves it out
 
 _WARM_UP_ROWS = 2000
 _WARM_UP = Effort(draws=10, tune=10, chains=1)
@@ -50,48 +57,50 @@ class Result:
         return row
 
 
+class Problem(NamedTuple):
+    """What every method in a comparison is given."""
+
+    features: pd.DataFrame
+    labels: NDArray | None
+    count: int
+    starts: Sequence[NDArray] = ()  # partitions; with none, each method finds its own start
+
+
 def run_method(
-    name: str,
-    method: Method,
-    features: pd.DataFrame,
-    labels: NDArray | None,
-    count: int,
-    seed: int,
-    effort: Effort,
+    name: str, problem: Problem, seed: int, effort: Effort = DEFAULT_EFFORT
 ) -> tuple[Result, Any]:
     """Warm a method up, then time and score its fit. A failure gives its reason and no model."""
     try:
-        warm_up_seconds = _warm_up(method, features, count)
-        model = method.build(count, seed, effort)
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-            stopwatch = Stopwatch()
-            model.fit(features)
-            seconds = stopwatch.elapsed()
-        compiling = getattr(model, "compile_time_", Seconds(0, 0))
+        warm_up = Stopwatch()
+        _warm_up(METHODS[name], problem.features.shape[1], problem.count)
+        warm_up_seconds, stopwatch = warm_up.elapsed().wall, Stopwatch()
+        model, remarks = _best_fit(METHODS[name].build(problem.count, seed, effort), problem)
+        seconds, compiling = stopwatch.elapsed(), getattr(model, "compile_time_", Seconds(0, 0))
         result = Result(
             name,
             "ok" if model.converged_ else "not converged",
-            **score(model, features, labels),
+            **score(model, problem.features, problem.labels),
             run_seconds=seconds.wall - compiling.wall,
             cpu_seconds=seconds.cpu - compiling.cpu,
             compile_seconds=warm_up_seconds + compiling.wall,
-            message=" ".join(str(w.message) for w in caught if issubclass(w.category, UserWarning)),
+            message=" ".join(remarks),
         )
     except Exception as error:  # the other methods must still run
-        return Result(name, "failed", message=f"{type(error).__name__}: {error}"), None
+        return Result(name, "failed", message=describe(error)), None
     return result, model
 
 
 def score(model: Any, features: pd.DataFrame, labels: NDArray | None) -> dict[str, Any]:
     """Score a fitted model. A posterior's log-likelihood and BIC are taken at its mean."""
-    scores: dict[str, Any] = {"alphas": tuple(map(float, model.alphas_))}
+    scores: dict[str, Any] = {"alphas": tuple(map(float, getattr(model, "alphas_", ())))}
     if labels is not None:
-        scores["ari"] = adjusted_rand_score(labels, model.predict(features))
+        counts = labels != OUTLIER
+        scores["ari"] = adjusted_rand_score(labels[counts], model.predict(features)[counts])
     if hasattr(model, "diagnostics_"):
         scores |= model.diagnostics_._asdict()
         model = StableMixture.from_parameters(**parameters_of(model))
         features = features.to_numpy()
-    else:
+    elif hasattr(model, "set_aside_"):
         features = features.drop(index=features.index[model.set_aside_])
     return scores | {
         "log_likelihood": np.sum(model.score_samples(features)),
@@ -99,13 +108,37 @@ def score(model: Any, features: pd.DataFrame, labels: NDArray | None) -> dict[st
     }
 
 
-def _warm_up(method: Method, features: pd.DataFrame, count: int) -> float:
+def fit_with_remarks(model: Any, features: pd.DataFrame) -> tuple[Any, list[str]]:
+    """Fit a model, and return its warnings as text."""
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        model.fit(features)
+    return model, [str(w.message) for w in caught if issubclass(w.category, UserWarning)]
+
+
+def _best_fit(model: Any, problem: Problem) -> tuple[Any, list[str]]:
+    """Fit from every start, and keep the most likely fit that is not degenerate."""
+    if not problem.starts or "init" not in model.get_params():
+        return fit_with_remarks(model, problem.features)
+    fits, failures = [], []
+    for start in problem.starts:
+        try:
+            fits.append(fit_with_remarks(clone(model).set_params(init=start), problem.features))
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            failures.append(error)
+    if not fits:
+        raise failures[0]
+    best, remarks = max(
+        fits, key=lambda fit: (not fit[0].degenerate_.any(), fit[0].score(problem.features))
+    )
+    return best, remarks + [f"One start failed ({describe(error)})." for error in failures]
+
+
+@functools.cache
+def _warm_up(method: Method, dim: int, count: int) -> None:
     """Make a brief fit, so that imports and compilation stay out of the timed one."""
-    stopwatch = Stopwatch()
     # Simulated rows of the same width compile the same code, and cannot be at fault.
-    size = min(len(features), _WARM_UP_ROWS, 20 * count * (features.shape[1] + 1))
-    rows = np.random.default_rng(0).standard_normal((size, features.shape[1]))
+    size = count * min(20 * (dim + 1), max(_WARM_UP_ROWS // count, 2 * (dim + 1)))
+    rows = np.random.default_rng(0).standard_normal((size, dim))
     rows[:, 0] += 20 * (np.arange(size) % count)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         method.build(count, 0, _WARM_UP).fit(rows)
-    return stopwatch.elapsed().wall

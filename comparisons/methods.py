@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from comparisons.rivals import RivalMixture
 from em_sgas import StableMixture, StableMixtureSEM
 
 
@@ -14,6 +15,7 @@ class Effort(NamedTuple):
     chains: int = 4
     n_jobs: int = 1
     verbose: bool = False
+    sweeps: int = 3  # of Gibbs, per kept draw
 
 
 class Method(NamedTuple):
@@ -32,17 +34,28 @@ def _sampler(**options: Any) -> Callable[[int, int, Effort], Any]:
     return build
 
 
-METHODS = {
-    "sem": Method(
-        "The paper's SEM",
-        lambda count, seed, effort: StableMixtureSEM(
-            count, random_state=seed, n_jobs=effort.n_jobs
-        ),
-    ),
-    "em": Method(
-        "Exact maximum likelihood",
-        lambda count, seed, effort: StableMixture(count, random_state=seed, n_jobs=effort.n_jobs),
-    ),
-    "gibbs": Method("Gibbs", _sampler(sampler="gibbs", sweeps=3)),
+def _em(estimator: type, **options: Any) -> Callable[[int, int, Effort], Any]:
+    return lambda count, seed, effort: estimator(
+        count, random_state=seed, n_jobs=effort.n_jobs, **options
+    )
+
+
+def _rival(family: str) -> Callable[[int, int, Effort], Any]:
+    return lambda count, seed, effort: RivalMixture(count, family=family, random_state=seed)
+
+
+STABLE_METHODS = {
+    "sem": Method("The paper's SEM", _em(StableMixtureSEM)),
+    "sem-draw": Method("SEM with drawn labels", _em(StableMixtureSEM, assignment="draw")),
+    "em": Method("Exact maximum likelihood", _em(StableMixture)),
+    "gibbs": Method("Gibbs", _sampler(sampler="gibbs")),
     "nuts": Method("NUTS", _sampler(sampler="nuts")),
 }
+RIVALS = {
+    "normal": Method("Normal mixture", _rival("normal")),
+    "t": Method("t mixture", _rival("t")),
+    "skew-normal": Method("Skew-normal mixture", _rival("skew-normal")),
+    "skew-t": Method("Skew-t mixture", _rival("skew-t")),
+    "gh": Method("Generalized hyperbolic mixture", _rival("gh")),
+}
+METHODS = STABLE_METHODS | RIVALS

@@ -1,33 +1,39 @@
 """Write results safely: whole or not at all, and never over earlier ones unasked."""
 
 import contextlib
+import functools
 import itertools
 import os
 import platform
-from collections.abc import Iterator
+import re
 from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
 
 from comparisons.errors import InputError
+from em_sgas.files import atomically
 
 RESULTS = Path("sgas-results")
+_WRITTEN = ("results.csv", "report.html", "*.nc", "model.json", "rows.csv", "parameters.csv")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_SIGNED = re.compile(r"[+-][\d.,]+([eE][+-]?\d+)?%?")
 _LIBRARIES = ("sgas-mixtures", "numpy", "scipy", "numba", "scikit-learn", "pymc", "nutpie", "arviz")
 
 
 def fresh_folder(given: Path | None, name: str, overwrite: bool) -> Path:
     """Return a folder that holds no results. The default is numbered past those that do."""
-
-    def is_taken(folder: Path) -> bool:
-        return any(any(folder.glob(pattern)) for pattern in ("results.csv", "report.html", "*.nc"))
-
     if given is None:
         numbered = (RESULTS / (name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
-        given = next(folder for folder in numbered if overwrite or not is_taken(folder))
-    elif is_taken(given) and not overwrite:
+        given = next(folder for folder in numbered if overwrite or not holds_results(folder))
+    elif holds_results(given) and not overwrite:
         raise InputError(f"{given} already holds results. Choose another --out, or --overwrite.")
     return make_folder(given)
+
+
+def holds_results(folder: Path) -> bool:
+    """Tell whether any command has left its files here."""
+    return any(any(folder.glob(pattern)) for pattern in _WRITTEN)
 
 
 def make_folder(folder: Path) -> Path:
@@ -41,28 +47,27 @@ def make_folder(folder: Path) -> Path:
     return folder
 
 
-@contextlib.contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    """Yield a temporary path, which replaces ``path`` once it is written."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        yield partial
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table whose text a spreadsheet will not run as a formula."""
+    with atomically(path) as partial:
+        defused(table).to_csv(partial, index=False)
+
+
+def defused(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before text that starts as a formula does, unless it is a plain number."""
 
     def defuse(value: object) -> object:
-        is_live = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        is_live = isinstance(value, str) and _FORMULA.match(value) and not _SIGNED.fullmatch(value)
         return f"'{value}" if is_live else value
 
-    with atomically(path) as partial:
-        table.map(defuse).rename(columns=defuse).to_csv(partial, index=False)
+    safe = table.rename(columns=defuse)
+    for j, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(j, table.iloc[:, j].map(defuse))
+    return safe
 
 
+@functools.cache
 def environment() -> dict[str, str]:
     """Describe the hardware and the libraries' versions."""
     processor = platform.processor() or platform.machine()

@@ -3,6 +3,7 @@
 import base64
 import io
 import numbers
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,7 +13,8 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from comparisons.output import atomically, environment
+from comparisons.output import environment
+from em_sgas.files import atomically
 
 
 class Section(NamedTuple):
@@ -22,6 +24,7 @@ class Section(NamedTuple):
     text: str = ""
     table: pd.DataFrame | None = None
     figure: Figure | None = None
+    is_detail: bool = False  # folded away in the report, and left off the terminal
 
 
 def panels(
@@ -38,6 +41,17 @@ def as_text(table: pd.DataFrame) -> str:
     return table.map(_format_cell).to_string(index=False)
 
 
+def sections_as_text(sections: Sequence[Section]) -> str:
+    """Lay a report's main sections out for a terminal."""
+    blocks = []
+    for title, text, table, _, is_detail in sections:
+        parts = [textwrap.fill(line, 100) for line in text.splitlines()]
+        parts += [] if table is None else [as_text(table)]
+        if parts and not is_detail:
+            blocks.append("\n".join([title, *parts]))
+    return "\n\n".join(blocks)
+
+
 def write_report(
     path: Path, title: str, sections: Sequence[Section], settings: Mapping[str, object]
 ) -> None:
@@ -45,7 +59,7 @@ def write_report(
     templates = jinja2.Environment(loader=jinja2.PackageLoader("comparisons", "."), autoescape=True)
     templates.filters |= {"cell": _format_cell, "png": _encode}
     page = templates.get_template("report.jinja").render(
-        title=title, sections=sections, settings={**settings, **environment()}
+        title=title, sections=sections, settings=environment() | dict(settings)
     )
     with atomically(path) as partial:
         partial.write_text(page, encoding="utf-8")

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 from em_sgas import StableMixture
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.parameters import PARAMETER_NAMES
+from em_sgas.summary import lay_out
 
 # The paper's Example 1 gives no alpha; these are our choice.
 EXAMPLE_ALPHAS = (1.2, 1.5, 1.8)
@@ -46,6 +47,9 @@ class StudentExample(NamedTuple):
         for j, law in enumerate(self._laws()):
             points[labels == j] = law.rvs(np.count_nonzero(labels == j), random_state=rng)
         return points, labels
+
+    def predict(self, X: NDArray[np.float64]) -> NDArray[np.intp]:
+        return np.argmax([law.logpdf(X) for law in self._laws()], axis=0)
 
     def _laws(self) -> list:
         frame = example_1(dim=self.dim)
@@ -85,3 +89,8 @@ def match_components(truth: Any, model: Any, X: NDArray[np.float64]) -> NDArray[
     """Return, for each true component, the fitted one that shares most of its rows."""
     overlap = truth.predict_proba(X).T @ model.predict_proba(X)
     return optimize.linear_sum_assignment(overlap, maximize=True)[1]
+
+
+def parameter_rows(model: Any) -> NDArray[np.float64]:
+    """Return one row of parameters per component, in the order of `summary`."""
+    return lay_out(model._parameters, *np.tril_indices(model.n_features_in_))

@@ -1,33 +1,18 @@
-"""From a text file to a header and rows of trimmed cells."""
+"""From a file of any kind to a header and rows of trimmed cells."""
 
-import codecs
-import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from comparisons.errors import InputError
+from comparisons.reader import typed
+from comparisons.reader.limits import MOST_BYTES, SNIFFED_ROWS, check_width
 from comparisons.reader.numbers import is_missing, is_number
+from comparisons.reader.text import Row, decode, split_text
 
-MOST_BYTES = 500_000_000
-SNIFFED_ROWS = 300
-
-_DELIMITERS = ("\t", ";", ",", "|", " ")  # ties go to the earlier
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_BINARY_STARTS = (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89")
-_PADDING = " \t\u00a0\u202f\u200b\ufeff\x1a"
-
-Row = tuple[int, list[str]]  # with its line number
+_WORKBOOK, _PARQUET = b"PK\x03\x04", b"PAR1"
+_OTHER_BINARIES = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89", b"%PDF")
 
 
 class FileFormat(NamedTuple):
@@ -37,6 +22,7 @@ class FileFormat(NamedTuple):
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    sheet: str | None = None
 
 
 class Cells(NamedTuple):
@@ -45,37 +31,43 @@ class Cells(NamedTuple):
     names: list[str]
     rows: list[Row]
     delimiter: str
+    decimal: str | None  # where it is already settled
     notes: list[str]
 
 
 def read_cells(path: Path, form: FileFormat) -> Cells:
-    """Decode and split a file, and find its header."""
+    """Split a file into cells, and find its header. Its first bytes tell its kind."""
     notes: list[str] = []
-    text = _decode(_read_bytes(path), form.encoding, notes)
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(form.delimiter or "", form.delimiter)
-    if delimiter is not None and len(delimiter) != 1:
-        raise InputError("--delimiter takes one character, or the word tab or space.")
-    is_guessed = delimiter is None
-    if delimiter is None:
-        choices = [d for d in _DELIMITERS if d != form.decimal or '"' in text]
-        choices = [d for d in choices if d in text[:1_000_000]]
-        # The last is for a single column, which no delimiter improves on.
-        delimiter = max([*choices, "\t"], key=lambda choice: _parsed_digits(text, choice))
-    try:
-        rows = list(_split(text, delimiter))
-    except csv.Error as error:
-        raise InputError(f"{path} is not a readable table ({error}). Check its quotes.") from None
+    content, delimiter, decimal = _read_bytes(path), "", form.decimal
+    if form.sheet is not None and not content.startswith(_WORKBOOK):
+        raise InputError(f"{path} is not an xlsx workbook, so it takes no --sheet.")
+    if content.startswith(_PARQUET) and b"\0" in content[:10_000]:
+        names, values = typed.read_parquet(path)
+        rows, decimal = typed.as_text(values, decimal)
+        return Cells([" ".join(name.split()) for name in names], rows, delimiter, decimal, notes)
+    if content.startswith(_WORKBOOK):
+        rows, decimal = typed.as_text(typed.read_workbook(path, form.sheet, notes), decimal)
+    else:
+        rows, delimiter = split_text(decode(content, form.encoding, notes), form.delimiter, decimal)
     if not any(is_number(cell) for _, cells in rows[:SNIFFED_ROWS] for cell in cells):
-        raise InputError(f"{path} has no rows of numbers. If it does, set --delimiter.")
+        hint = " If it does, set --delimiter." if delimiter else ""
+        raise InputError(f"{path} has no rows of numbers.{hint}")
 
     widths = Counter(len(cells) for _, cells in rows[:SNIFFED_ROWS])
     width = max(widths, key=lambda size: (widths[size], size))
+    check_width(width)
     names, first = _find_header(rows, width, form.header, notes)
     rows = rows[first:]
     is_split_number = all(
         re.fullmatch(r"-?\d+(,\d+)?", ",".join(c)) for _, c in rows[:SNIFFED_ROWS]
     )
-    if is_guessed and delimiter == "," and width == 2 and is_split_number and not all(names):
+    if (
+        form.delimiter is None
+        and delimiter == ","
+        and width == 2
+        and is_split_number
+        and not all(names)
+    ):
         raise InputError(
             "This could be two columns, or one with decimal commas. Say which, with "
             "--delimiter , or --decimal ,"
@@ -87,7 +79,11 @@ def read_cells(path: Path, form: FileFormat) -> Cells:
             )
         cells[:] = cells[: len(names)] + [""] * (len(names) - len(cells))
     return Cells(
-        names if any(names) else [f"x{j}" for j in range(len(names))], rows, delimiter, notes
+        names if any(names) else [f"x{j}" for j in range(len(names))],
+        rows,
+        delimiter,
+        decimal,
+        notes,
     )
 
 
@@ -98,59 +94,9 @@ def _read_bytes(path: Path) -> bytes:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if content.startswith(_BINARY_STARTS):
-        raise InputError(f"{path} is not a text file. Save the table as CSV.")
+    if content.startswith(_OTHER_BINARIES):
+        raise InputError(f"{path} is not a text table, xlsx or Parquet. Save it as one of those.")
     return content
-
-
-def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    chosen = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if chosen is None and 4 * content[:200].count(0) > len(content[:200]):  # UTF-16 with no mark
-        chosen = (
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        )
-    try:
-        return content.decode(chosen or "utf-8")
-    except LookupError:
-        raise InputError(f"--encoding {encoding} is not a known encoding.") from None
-    except UnicodeDecodeError as error:
-        if chosen:
-            raise InputError(f"The file is not {chosen}: {error.reason}. Set --encoding.") from None
-    # Digits read the same in every code page, so only names can come out wrong.
-    notes.append(
-        "The file is not UTF-8; read as Windows-1252. If names look wrong, set --encoding."
-    )
-    return content.decode("cp1252", errors="backslashreplace")
-
-
-def _split(text: str, delimiter: str) -> Iterator[Row]:
-    """Yield the rows that hold anything."""
-    lines: Iterator[str] = io.StringIO(text, newline=None)
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
-    for cells in reader:
-        trimmed = [cell.strip(_PADDING) for cell in cells]
-        if reader.line_num - start >= 5:
-            raise csv.Error(f"a quote on line {start} runs on to line {reader.line_num}")
-        if any(trimmed):
-            yield start, trimmed
-        start = reader.line_num + 1
-
-
-def _parsed_digits(text: str, delimiter: str) -> int:
-    """Count the digits that land in numeric cells when the first rows are split this way."""
-    try:
-        rows = list(islice(_split(text[:1_000_000], delimiter), SNIFFED_ROWS))
-    except csv.Error:
-        return -1
-    if delimiter == " " and any(mark in text[-200:] for mark in ";|"):
-        return -1
-    numbers = (cell for _, cells in rows for cell in cells if is_number(cell))
-    # A gap inside a number more likely parts two columns than groups its thousands.
-    return sum(
-        sum(map(str.isdigit, cell)) for cell in numbers if len(rows[-1][1]) > 1 or " " not in cell
-    )
 
 
 def _find_header(

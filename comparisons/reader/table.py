@@ -10,10 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from comparisons.errors import InputError
-from comparisons.reader.cells import SNIFFED_ROWS, Cells, FileFormat, read_cells
+from comparisons.reader.cells import Cells, FileFormat, read_cells
+from comparisons.reader.limits import SNIFFED_ROWS
 from comparisons.reader.numbers import decimal_mark, parse
+from em_sgas.density.curve import DIM_MAX
 
-_IDENTIFIER = re.compile(r"(.*[ _.])?(id|index|idx|key|row|rownames?|no\.?)|#|unnamed: \d+", re.I)
+_IDENTIFIER = re.compile(
+    r"(.*[ _.])?(id|index|idx|key|row|rownames?|no\.?)|#|unnamed: \d+|__index_level_\d+__", re.I
+)
 _DATE = re.compile(r"(.*[ _.])?(date|datetime|timestamp|year)", re.I)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.I)
 _LABEL = re.compile(r"labels?|class|cluster|group|target", re.I)
@@ -25,6 +29,8 @@ class Dataset(NamedTuple):
     features: pd.DataFrame
     labels: NDArray | None
     notes: list[str]
+    cells: Cells  # the whole file, with a name for every column
+    is_complete: NDArray[np.bool_]  # which of its rows are in ``features``
 
 
 def read_dataset(
@@ -40,19 +46,20 @@ def read_dataset(
     cells = read_cells(path, form)
     if not cells.rows:
         raise InputError(f"{path} has a header but no rows.")
-    label_column = None if labels is None else _find_column(cells.names, labels)
+    names = [name or f"column {j + 1}" for j, name in enumerate(cells.names)]
+    label_column = None if labels is None else _find_column(names, labels)
     if columns is None:
         candidates = [j for j in range(len(cells.names)) if j != label_column]
     else:
-        candidates = [_find_column(cells.names, name) for name in columns]
+        candidates = [_find_column(names, name) for name in columns]
         if label_column in candidates:
             raise InputError(f"Column {labels!r} cannot be both clustered and the labels.")
     sample = ((line, row[j]) for line, row in cells.rows[: 10 * SNIFFED_ROWS] for j in candidates)
-    decimal = form.decimal or decimal_mark(sample, cells.delimiter)
+    decimal = cells.decimal or decimal_mark(sample, cells.delimiter)
 
     chosen, left_out = {}, []
     for j in candidates:
-        name = cells.names[j] or f"column {j + 1}"
+        name = names[j]
         values, is_word = _parse_column(cells, j, decimal)
         reason = "" if columns else _reason_to_leave_out(cells.names[j], j, values, is_word)
         if reason:
@@ -68,6 +75,8 @@ def read_dataset(
                 line, row = cells.rows[is_bad.argmax()]
                 raise InputError(f"Column {name!r}, line {line}: {row[j]!r} {cause}.")
         chosen[name] = values
+        if len(chosen) > DIM_MAX:
+            raise InputError(f"At most {DIM_MAX} columns can be clustered. Choose with --columns.")
     if not chosen:
         raise InputError(f"No column to cluster. Left out: {', '.join(left_out)}. See --columns.")
 
@@ -79,10 +88,11 @@ def read_dataset(
     gaps, known = features.isna(), None
     if label_column is not None:
         known = np.array([row[label_column] for _, row in cells.rows])
-        gaps[cells.names[label_column]] = known == ""
+        gaps[names[label_column]] = known == ""
     is_complete = _complete_rows(gaps, cells, drop_missing, notes)
     features = features[is_complete].reset_index(drop=True)
-    return Dataset(features, None if known is None else known[is_complete], notes)
+    known = None if known is None else known[is_complete]
+    return Dataset(features, known, notes, cells._replace(names=names), is_complete)
 
 
 def _find_column(names: list[str], wanted: str) -> int:
@@ -92,9 +102,7 @@ def _find_column(names: list[str], wanted: str) -> int:
     matches = matches or [j for j, name in enumerate(names) if name.casefold() == loose]
     if len(matches) != 1:
         cause = "Several columns are" if matches else "No column is"
-        raise InputError(
-            f"{cause} named {wanted!r}. The file has: {', '.join(filter(None, names))}."
-        )
+        raise InputError(f"{cause} named {wanted!r}. The file has: {', '.join(names)}.")
     return matches[0]
 
 

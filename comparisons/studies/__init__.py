@@ -4,7 +4,19 @@
 - ``run(task, rng)`` returns one replicate's rows.
 - ``report(results)`` turns all rows into the report's sections.
 
-A study that sets ``IS_TIMED`` runs in one process and in one go.
+A study that sets ``IS_TIMED`` runs in one process and in one go. One that reads a user's file has
+``load(path)``, whose table ``run`` and ``report`` get as a last argument.
 """
 
-STUDIES = ("modes", "coverage", "calibration", "clusters", "speed")
+STUDIES = (
+    "simulation",
+    "dow-jones",
+    "banknote",
+    "em-vs-bayes",
+    "robustness",
+    "modes",
+    "coverage",
+    "calibration",
+    "clusters",
+    "speed",
+)

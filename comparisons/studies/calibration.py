@@ -7,7 +7,7 @@ from scipy import stats
 from comparisons.report import Section, panels
 from comparisons.studies.runner import Rows, Task
 from comparisons.validation import RANKED_DRAWS, calibration_ranks, geweke_scores, uniformity
-from em_sgas.plots import colour
+from em_sgas.plots.style import colour
 
 TITLE = "Calibration of the samplers"
 

@@ -11,7 +11,7 @@ from comparisons import datasets
 from comparisons.report import Section, panels
 from comparisons.simulate import example_1
 from comparisons.studies.runner import Rows, Task
-from em_sgas.plots import colour
+from em_sgas.plots.style import colour
 
 TITLE = "The number of clusters, and the default priors"
 _SCALES = np.array([1, 0.01, 1])

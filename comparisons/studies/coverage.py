@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from comparisons.report import Section
-from comparisons.simulate import example_1, match_components
+from comparisons.simulate import example_1, match_components, parameter_rows
 from comparisons.studies.runner import Rows, Task
 from em_sgas import StableMixture
 
@@ -27,8 +27,7 @@ def run(task: Task, rng: np.random.Generator) -> Rows:
     model = StableMixture(3, random_state=rng).fit(X)
     summary, rows = model.summary(), []
     for j, fitted in enumerate(match_components(truth, model, X)):
-        values = [truth.weights_[j], truth.alphas_[j], *truth.locations_[j]]
-        values += list(truth.shapes_[j][np.tril_indices(2)])
+        values = parameter_rows(truth)[j]
         for value, line in zip(values, summary.loc[fitted].itertuples(), strict=True):
             covers = bool(line.lower <= value <= line.upper)
             rows.append(

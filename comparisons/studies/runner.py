@@ -1,72 +1,130 @@
-"""Run a study's replicates in parallel, saving each at once so that a killed run can resume."""
+"""Run a study's replicates, saving each at once so that a killed run can resume."""
 
+import functools
 import hashlib
 import importlib
 import json
 import shutil
+import threading
 from collections.abc import Callable
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
 from comparisons import output
-from comparisons.errors import InputError
+from comparisons.errors import InputError, describe
 from comparisons.report import Section, write_report
+from comparisons.studies.workers import on_cluster, on_this_machine
+from em_sgas import __version__
+from em_sgas.files import atomically
 from em_sgas.progress import progress_bar
+from em_sgas.threads import single_threaded_blas
 
 Task = dict[str, Any]
 Rows = list[dict[str, Any]]
 
+# The CPU clock and the warning filters belong to the process, so a worker's threads take turns.
+_TURN = threading.Lock()
+
 
 def run_study(
-    name: str, quick: bool, seed: int, out: Path | None, overwrite: bool, n_jobs: int
+    name: str,
+    quick: bool,
+    seed: int,
+    out: Path | None,
+    overwrite: bool,
+    n_jobs: int,
+    scheduler: str | None = None,
+    data: Path | None = None,
 ) -> tuple[Path, list[Section]]:
     """Run or resume a study; returns its folder and the report's sections."""
     study = importlib.import_module(f"comparisons.studies.{name.replace('-', '_')}")
     tasks, label = study.tasks(quick), f"{name}-quick" if quick else name
-    settings = {"study": name, "quick": quick, "seed": seed}
+    settings: dict[str, Any] = {"study": name, "quick": quick, "seed": seed}
+    tables = [study.load(data)] if hasattr(study, "load") else []
+    if tables:
+        settings["data checksum"] = _digest(tables[0].to_numpy().tolist())
+    elif data is not None:
+        raise InputError(f"The {name} study reads no file, so it takes no --data.")
     if getattr(study, "IS_TIMED", False):
+        if scheduler is not None:
+            raise InputError(
+                f"The {name} study needs one quiet machine, so it takes no --scheduler."
+            )
         folder, n_jobs, overwrite = output.fresh_folder(out, label, overwrite), 1, True
     else:
         folder = output.make_folder(out or output.RESULTS / label)
-    identity = settings | {"version": metadata.version("sgas-mixtures"), "tasks": _digest(tasks)}
-    saved = _claim(folder, identity, overwrite)
+    saved = _claim(folder, settings | {"version": __version__, "tasks": _digest(tasks)}, overwrite)
 
-    pending = [task for task in tasks if not (saved / f"{_digest(task)}.json").exists()]
-    with progress_bar(
-        f"{name} ({len(tasks) - len(pending)} done before)", len(pending), True
-    ) as advance:
-        jobs = (joblib.delayed(_replicate)(study.run, task, seed) for task in pending)
-        for task, rows in joblib.Parallel(n_jobs, return_as="generator_unordered")(jobs):
-            with output.atomically(saved / f"{_digest(task)}.json") as partial:
+    def file_of(task: Task) -> Path:
+        return saved / f"{_digest(task)}.json"
+
+    pending = [task for task in tasks if not _is_whole(file_of(task))]
+    work = functools.partial(_replicate, study.run, seed, tables)
+    finished = (
+        on_this_machine(work, pending, n_jobs)
+        if scheduler is None
+        else on_cluster(work, pending, scheduler)
+    )
+    title = f"{name} ({len(tasks) - len(pending)} done before)"
+    with progress_bar(title, len(pending), True) as advance:
+        for task, rows in finished:
+            with atomically(file_of(task)) as partial:
                 partial.write_text(json.dumps(rows, default=lambda number: number.item()))
             advance()
 
-    files = (saved / f"{_digest(task)}.json" for task in tasks)
-    results = pd.DataFrame([row for file in files for row in json.loads(file.read_text())])
-    output.write_csv(results.assign(seed=seed, **output.environment()), folder / "results.csv")
+    replicates = [json.loads(file_of(task).read_text()) for task in tasks]
+    results = pd.DataFrame([row for rows in replicates for row in rows]).assign(seed=seed)
+    output.write_csv(results, folder / "results.csv")
     failed = results.status == "failed"
-    sections = [] if failed.all() else study.report(results[~failed])
+    sections = _sections(lambda: study.report(results[~failed], *tables), failed.any())
     if failed.any():
-        text = f"{failed.sum()} of {len(tasks)} replicates failed, and are not in the tables above."
-        sections.append(Section("Failures", text, results[failed].dropna(axis=1, how="all")))
-    write_report(folder / "report.html", study.TITLE, sections, settings)
+        count = sum(any(row["status"] == "failed" for row in rows) for rows in replicates)
+        text = (
+            f"{count} of {len(tasks)} replicates failed, in whole or in part. "
+            f"These {failed.sum()} row(s) are not in the other tables."
+        )
+        table = results[failed].drop(columns=["seed", "machine", "versions"], errors="ignore")
+        sections.insert(0, Section("Failures", text, table.dropna(axis=1, how="all")))
+    ran_on = {key: "; ".join(results[key].dropna().unique()) for key in output.environment()}
+    write_report(folder / "report.html", study.TITLE, sections, settings | ran_on)
     return folder, sections
 
 
 def _replicate(
-    run: Callable[[Task, np.random.Generator], Rows], task: Task, seed: int
+    run: Callable[..., Rows], seed: int, tables: list[pd.DataFrame], task: Task
 ) -> tuple[Task, Rows]:
     """Run one task. Its seed depends on the task alone, not on the worker or the order."""
     rng = np.random.default_rng([seed, int(_digest(task), 16)])
     try:
-        return task, [task | {"status": "ok"} | row for row in run(task, rng)]
+        with _TURN, single_threaded_blas():
+            rows = run(task, rng, *tables)
     except Exception as error:  # counted and shown, while the others go on
-        return task, [task | {"status": "failed", "message": f"{type(error).__name__}: {error}"}]
+        rows = [{"status": "failed", "message": describe(error)}]
+    where = output.environment()
+    return task, [task | {"status": "ok"} | row | where for row in rows]
+
+
+def _sections(report: Callable[[], list[Section]], has_failures: bool) -> list[Section]:
+    """Failures can leave a study without the rows that it summarises. They must still be shown."""
+    try:
+        return report()
+    except (LookupError, AttributeError, ValueError, ZeroDivisionError) as error:
+        if not has_failures:
+            raise
+        return [
+            Section("No summary", f"Too much failed to summarise the rest ({describe(error)}).")
+        ]
+
+
+def _is_whole(file: Path) -> bool:
+    """A replicate that a power cut has damaged is simply run again."""
+    try:
+        return bool(json.loads(file.read_text()))
+    except (FileNotFoundError, ValueError):
+        return False
 
 
 def _claim(folder: Path, identity: dict[str, Any], overwrite: bool) -> Path:
@@ -78,14 +136,14 @@ def _claim(folder: Path, identity: dict[str, Any], overwrite: bool) -> Path:
     is_foreign = (
         record.read_text() != json.dumps(identity)
         if record.exists()
-        else (folder / "results.csv").exists()
+        else output.holds_results(folder)
     )
     if is_foreign and not overwrite:
         raise InputError(
             f"{folder} holds a run with other settings. Choose another --out, or --overwrite."
         )
     saved.mkdir(exist_ok=True)
-    with output.atomically(record) as partial:
+    with atomically(record) as partial:
         partial.write_text(json.dumps(identity))
     return saved
 

@@ -6,29 +6,12 @@ import pandas as pd
 import pytest
 
 from bayes_sgas.compat import az
-from comparisons import cli
+from comparisons import datasets
 from comparisons.methods import METHODS, Method
 from comparisons.output import write_csv
-from comparisons.simulate import example_1
+from tests.conftest import DATA
 
-
-@pytest.fixture
-def sgas(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["sgas", *arguments])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def table():
-    X, labels = example_1(separation=2).sample(150, 0)
-    return pd.DataFrame(X, columns=["a", "b"]).assign(kind=labels)
+BANKNOTES = str(datasets.path("banknote"))
 
 
 def test_the_default_comparison(sgas, tmp_path):
@@ -114,7 +97,14 @@ def test_written_text_is_no_formula(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "unwanted"), [(["--help"], "numpy"), (["compare", "--methods", "em"], "pymc")]
+    ("arguments", "unwanted"),
+    [
+        (["--version"], "numpy"),
+        *(([*command, "--help"], "numpy") for command in ([], ["fit"], ["predict"], ["study"])),
+        (["compare", "--methods", "em,t"], "pymc"),
+        (["fit", BANKNOTES, "--components", "2", "--method", "sem"], "pymc"),
+        (["predict", str(DATA / "saved" / "em-1.json"), BANKNOTES], "pymc"),
+    ],
 )
 def test_commands_import_only_what_they_need(arguments, unwanted, tmp_path):
     script = (
@@ -122,3 +112,19 @@ def test_commands_import_only_what_they_need(arguments, unwanted, tmp_path):
         f"app({arguments}, standalone_mode=False); sys.exit({unwanted!r} in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=False).returncode == 0
+
+
+@pytest.mark.parametrize("command", ["fit", "predict", "compare", "study"])
+def test_help_gives_an_example(sgas, command):
+    assert f"Example: sgas {command}" in sgas(command, "--help")[1]
+
+
+@pytest.mark.parametrize("columns", ["Bottom", "Left,Bottom"])
+def test_the_rivals_join_the_comparison(sgas, columns):
+    methods = "em,sem-draw,normal,t,skew-normal,skew-t,gh"
+    progress = sgas("compare", "--methods", methods, "--columns", columns, "--out", "all")[2]
+    heights = pd.read_csv("all/results.csv", index_col="method").log_likelihood
+    assert "shared start" in progress
+    assert heights.index.tolist() == methods.split(",")
+    # Each of these families holds the normal, at least as a limit.
+    assert (heights.drop("sem-draw") > heights.normal - 0.5).all()

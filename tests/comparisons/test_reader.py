@@ -99,7 +99,9 @@ def test_missing_values_are_dropped_only_on_request(read):
         (CLEAN.replace("höhe", "2019"), "--header or --no-header"),
         (CLEAN + "23.85,1294.05\n", "Line 8 looks like a row of totals"),
         ("", "no rows of numbers"),
-        (b"PK\x03\x04", "not a text file"),
+        (b"\xd0\xcf\x11\xe0", "not a text table, xlsx or Parquet"),
+        (("0.5," * 2000 + "1\n") * 3, "2,001 columns; the limit is 2,000"),
+        (("0.5," * 100 + "1.5\n") * 3, "At most 100 columns"),
     ],
 )
 def test_faults_are_named_with_their_place(read, content, cause):

@@ -8,18 +8,15 @@ from comparisons.studies import modes, speed
 from comparisons.studies.runner import run_study
 
 
-def shorten(monkeypatch, name, tasks):
-    study = importlib.import_module(f"comparisons.studies.{name}")
-    monkeypatch.setattr(study, "tasks", lambda quick: tasks)
-
-
 def run(name, folder, seed=0, n_jobs=1):
     sections = run_study(name, True, seed, folder, False, n_jobs)[1]
     return pd.read_csv(folder / "results.csv"), sections
 
 
-def test_a_killed_run_resumes_to_the_same_table_on_any_number_of_workers(monkeypatch, tmp_path):
-    shorten(monkeypatch, "modes", [{"case": "Example 1", "replicate": r} for r in range(4)])
+def test_a_killed_run_resumes_to_the_same_table_on_any_number_of_workers(
+    shorten, monkeypatch, tmp_path
+):
+    shorten("modes", [{"case": "Example 1", "replicate": r} for r in range(4)])
     whole, _ = run("modes", tmp_path / "whole", n_jobs=2)
     assert whole.both.all()
     assert whole.ARI.nunique() == 4
@@ -37,22 +34,23 @@ def test_a_killed_run_resumes_to_the_same_table_on_any_number_of_workers(monkeyp
         run("modes", tmp_path / "killed")
     pd.testing.assert_frame_equal(run("modes", tmp_path / "killed")[0], whole)
     assert started == [0, 1, 2, 2, 3]
+    min((tmp_path / "killed/replicates").iterdir()).write_text('[{"cut sh')
+    pd.testing.assert_frame_equal(run("modes", tmp_path / "killed")[0], whole)
+    assert len(started) == 6
     with pytest.raises(InputError, match="other settings"):
         run("modes", tmp_path / "killed", seed=1)
 
 
-def test_failed_replicates_are_counted_and_shown(monkeypatch, tmp_path):
-    shorten(
-        monkeypatch, "modes", [{"case": case, "replicate": 0} for case in ("nonsense", "Example 1")]
-    )
+def test_failed_replicates_are_counted_and_shown(shorten, tmp_path):
+    shorten("modes", [{"case": case, "replicate": 0} for case in ("nonsense", "Example 1")])
     results, sections = run("modes", tmp_path)
     assert results.status.tolist() == ["failed", "ok"]
-    assert sections[0].table.samples.tolist() == [1]
+    assert sections[1].table.samples.tolist() == [1]
     assert "1 of 2 replicates failed" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_intervals_cover_about_as_often_as_they_claim(monkeypatch, tmp_path):
-    shorten(monkeypatch, "coverage", [{"case": "Example 1", "replicate": r} for r in range(30)])
+def test_intervals_cover_about_as_often_as_they_claim(shorten, tmp_path):
+    shorten("coverage", [{"case": "Example 1", "replicate": r} for r in range(30)])
     shares = run("coverage", tmp_path)[0].groupby("replicate").covers.mean()
     assert len(shares) == 30
     assert abs(shares.mean() - 0.95) < 3 * shares.sem()
@@ -86,8 +84,8 @@ def test_intervals_cover_about_as_often_as_they_claim(monkeypatch, tmp_path):
         ),
     ],
 )
-def test_a_study_runs_through_to_its_report(name, tasks, pictures, monkeypatch, tmp_path):
-    shorten(monkeypatch, name, tasks)
+def test_a_study_runs_through_to_its_report(name, tasks, pictures, shorten, tmp_path):
+    shorten(name, tasks)
     results, sections = run(name, tmp_path)
     assert set(results.status) == {"ok"}
     assert len(sections) == 3

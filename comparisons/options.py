@@ -1,0 +1,63 @@
+"""The options that several commands share. This module imports nothing heavy."""
+
+import csv
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from comparisons.errors import InputError
+
+MOST_COMPONENTS = 100
+
+
+def _reading(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Reading the file (detected unless given)")
+
+
+def _sampling(text: str, least: int) -> Any:
+    return typer.Option(min=least, help=text, rich_help_panel="Samplers")
+
+
+Columns = Annotated[
+    str | None, typer.Option(help="Columns to cluster, as A,B; by default, all measurements.")
+]
+Labels = Annotated[str | None, typer.Option(help="A column of known groups, for the ARI.")]
+Seed = Annotated[int, typer.Option(min=0, help="Seeds every random choice.")]
+Out = Annotated[
+    Path | None, typer.Option(help="Folder for the results; by default, under sgas-results.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results already there.")]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Cores to use; by default, all.")]
+DropMissing = Annotated[
+    bool, typer.Option("--drop-missing", help="Leave out rows with missing values.")
+]
+
+Encoding = Annotated[str | None, _reading("Such as cp1251.")]
+Delimiter = Annotated[str | None, _reading("One character, tab or space.")]
+DecimalMark = Annotated[str | None, _reading("The decimal mark: . or ,")]
+Header = Annotated[bool | None, _reading("Whether the table starts with names.")]
+Sheet = Annotated[str | None, _reading("The name of a workbook's sheet.")]
+
+Draws = Annotated[int, _sampling("Kept draws per chain.", 1)]
+Tune = Annotated[int, _sampling("Discarded draws per chain.", 0)]
+Chains = Annotated[int, _sampling("Number of chains.", 1)]
+
+
+def split_names(names: str | None) -> list[str]:
+    """Split at commas, but for those inside double quotes."""
+    cells = next(csv.reader([" ".join((names or "").splitlines())], skipinitialspace=True), [])
+    return [name.strip() for name in cells if name.strip()]
+
+
+def parse_components(text: str) -> range:
+    """Read a number, or a range such as 1-6."""
+    match = re.fullmatch(r"\s*(\d{1,9})(?:\s*-\s*(\d{1,9}))?\s*", text)
+    counts = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+    if not counts or counts[0] < 1 or counts[-1] > MOST_COMPONENTS:
+        raise InputError(
+            f"--components takes a number or a range such as 1-6, from 1 to {MOST_COMPONENTS}; "
+            f"not {text!r}."
+        )
+    return counts

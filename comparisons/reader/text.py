@@ -1,0 +1,94 @@
+"""From the bytes of a text table to rows of trimmed cells."""
+
+import codecs
+import csv
+import io
+from collections.abc import Iterator
+from itertools import islice
+
+from comparisons.errors import InputError
+from comparisons.reader.limits import SNIFFED_ROWS, check_width
+from comparisons.reader.numbers import is_number
+
+PADDING = " \t\u00a0\u202f\u200b\ufeff\x1a"
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")  # ties go to the earlier
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+Row = tuple[int, list[str]]  # with its line number
+
+
+def split_text(text: str, delimiter: str | None, decimal: str | None) -> tuple[list[Row], str]:
+    """Return the rows that hold anything, and the delimiter, which None leaves to be detected."""
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise InputError("--delimiter takes one character, or the word tab or space.")
+    if delimiter is None:
+        choices = [d for d in _DELIMITERS if d != decimal or '"' in text]
+        choices = [d for d in choices if d in text[:1_000_000]]
+        # The last is for a single column, which no delimiter improves on.
+        delimiter = max([*choices, "\t"], key=lambda choice: _parsed_digits(text, choice))
+    try:
+        rows = _split(text, delimiter)
+        first = list(islice(rows, 10))
+        check_width(max((len(cells) for _, cells in first), default=0))
+        return [*first, *rows], delimiter
+    except csv.Error as error:
+        raise InputError(f"The file is not a readable table ({error}). Check its quotes.") from None
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """Decode by the given encoding, the byte-order mark, UTF-8 or Windows-1252, in that order."""
+    chosen = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if chosen is None and 4 * content[:200].count(0) > len(content[:200]):  # UTF-16 with no mark
+        chosen = (
+            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+        )
+    try:
+        return content.decode(chosen or "utf-8")
+    except LookupError:
+        raise InputError(f"--encoding {encoding} is not a known encoding.") from None
+    except UnicodeDecodeError as error:
+        if chosen:
+            raise InputError(f"The file is not {chosen}: {error.reason}. Set --encoding.") from None
+    # Digits read the same in every code page, so only names can come out wrong.
+    notes.append(
+        "The file is not UTF-8; read as Windows-1252. If names look wrong, set --encoding."
+    )
+    return content.decode("cp1252", errors="backslashreplace")
+
+
+def _split(text: str, delimiter: str) -> Iterator[Row]:
+    """Yield the rows that hold anything."""
+    lines: Iterator[str] = io.StringIO(text, newline=None)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    for cells in reader:
+        trimmed = [cell.strip(PADDING) for cell in cells]
+        if reader.line_num - start >= 5:
+            raise csv.Error(f"a quote on line {start} runs on to line {reader.line_num}")
+        if any(trimmed):
+            yield start, trimmed
+        start = reader.line_num + 1
+
+
+def _parsed_digits(text: str, delimiter: str) -> int:
+    """Count the digits that land in numeric cells when the first rows are split this way."""
+    try:
+        rows = list(islice(_split(text[:1_000_000], delimiter), SNIFFED_ROWS))
+    except csv.Error:
+        return -1
+    if delimiter == " " and any(mark in text[-200:] for mark in ";|"):
+        return -1
+    numbers = (cell for _, cells in rows for cell in cells if is_number(cell))
+    # A gap inside a number more likely parts two columns than groups its thousands.
+    return sum(
+        sum(map(str.isdigit, cell)) for cell in numbers if len(rows[-1][1]) > 1 or " " not in cell
+    )

@@ -1,0 +1,156 @@
+"""`RivalMixture`: the five rivals behind the interface of the stable estimators."""
+
+import warnings
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.mixture import GaussianMixture
+
+from comparisons.rivals import loop
+from comparisons.rivals.families import FAMILIES, Array, Family
+from em_sgas import DegenerateComponentWarning, partitions
+from em_sgas.base import MixturePredictor
+from em_sgas.checks import check_table, column_names
+from em_sgas.data import Data, standardise
+from em_sgas.density.draws import RandomState, as_generator
+from em_sgas.estep import normalise
+from em_sgas.guard import least_variances
+from em_sgas.parameters import Constraints, check_choice, check_count
+from em_sgas.start import check_labels
+from em_sgas.threads import single_threaded_blas
+
+_FIRST_SKEW = 0.7  # in the component's own scales. At 0 the skew-normal is stationary.
+
+
+class RivalMixture(MixturePredictor):
+    """A mixture with full matrices, fitted by maximum likelihood from one start.
+
+    Parameters
+    ----------
+    n_components : int, default 1
+    family : {"normal", "t", "skew-normal", "skew-t", "gh"}, default "t"
+        Each component has its own tail parameters. scikit-learn fits the normal.
+    init : array of n labels, optional
+        The partition to start from; by default, that of trimmed k-means.
+    tol : float, default 1e-3
+        The fit has converged when up to 60 fresh quasi-Newton steps gain less log-likelihood.
+    max_iter : int, default 5000
+    random_state : int, Generator, RandomState or None
+        Seeds the default start.
+
+    Attributes
+    ----------
+    weights_, locations_, shapes_, skews_, tails_ : ndarrays, each with a first axis of K
+        In the notation of `families`: mu, Gamma, Delta, and nu or (chi, psi).
+    log_likelihood_ : float
+    n_parameters_, n_iter_ : int
+    converged_ : bool
+        Whether the stopping rule was met with no degenerate component. If not, `fit` warns.
+    degenerate_ : boolean ndarray of shape (K,)
+    """
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        family: str = "t",
+        init: ArrayLike | None = None,
+        tol: float = 1e-3,
+        max_iter: int = 5000,
+        random_state: RandomState = None,
+    ) -> None:
+        self.n_components = n_components
+        self.family = family
+        self.init = init
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Fit rows ``X``, of shape (n, d)."""
+        self._forget_fit()
+        check_choice("family", self.family, tuple(FAMILIES))
+        count, family = check_count("n_components", self.n_components), FAMILIES[self.family]
+        points, free = check_table(self, X, reset=True), Constraints.from_options(count, "full", 2)
+        with single_threaded_blas():
+            data = standardise(points, np.ones(len(points)), free, column_names(self))
+            start = _start(family, data.points, self._first_labels(data), count)
+            climb = _maximise_normal if self.family == "normal" else loop.maximise
+            mixture, self.n_iter_, has_settled = climb(
+                family, start, data.points, self.tol, self.max_iter
+            )
+        is_short = mixture.weights * len(points) < data.dim + 0.5
+        self.degenerate_ = is_short | loop.is_flat(mixture, least_variances(data))
+        self._mixture = mixture = mixture._replace(
+            locations=data.centre + mixture.locations * data.scale,
+            chols=mixture.chols * data.scale[:, None],
+            skews=mixture.skews * data.scale,
+        )
+        self.weights_, self.locations_, chols, self.skews_, self.tails_ = mixture
+        self.shapes_ = chols @ chols.mT
+        own = family.is_skewed * data.dim + len(family.first_tails)
+        self.n_parameters_ = free.n_parameters(data.dim) + count * own
+        self.log_likelihood_ = float(self.score_samples(X).sum())
+        self.converged_ = has_settled and not self.degenerate_.any()
+        if self.degenerate_.any():
+            message = (
+                f"Component(s) {np.flatnonzero(self.degenerate_).tolist()} collapsed or emptied."
+            )
+            warnings.warn(message, DegenerateComponentWarning, stacklevel=2)
+        elif not has_settled:
+            message = f"The fit stopped after {self.n_iter_} iterations without converging."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def bic(self, X: ArrayLike) -> float:
+        """Return the Bayesian information criterion. Lower is better; a degenerate fit has inf."""
+        log_densities = self.score_samples(X)
+        penalty = np.inf if self.degenerate_.any() else self.n_parameters_
+        return float(penalty * np.log(len(log_densities)) - 2 * log_densities.sum())
+
+    def _first_labels(self, data: Data) -> NDArray[np.int64]:
+        if self.init is None:
+            rng = as_generator(self.random_state)
+            return partitions.trimmed_kmeans(data.points, self.n_components, rng)
+        return check_labels(np.asarray(self.init), data.row_weights > 0, self.n_components)
+
+    def _memberships(self, rows: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+        return normalise(loop.joint_log_densities(FAMILIES[self.family], self._mixture, rows))
+
+
+def _start(family: Family, points: Array, labels: NDArray[np.int64], count: int) -> loop.Mixture:
+    """Start from each group's robust moments, with a skew towards its longer side."""
+    groups = [points[labels == j] if j in labels else points for j in range(count)]
+    locations, shapes = map(np.array, zip(*map(partitions.robust_moments, groups), strict=True))
+    chols, skews = loop.cholesky_with_ridge(shapes), np.zeros(locations.shape)
+    for j, rows in enumerate(groups if family.is_skewed else ()):
+        z = np.linalg.solve(chols[j], (rows - locations[j]).T)
+        z *= 3 / np.maximum(np.linalg.norm(z, axis=0), 3)  # far rows must not decide it
+        z -= z.mean(axis=1, keepdims=True)
+        lean = z @ (z**2).sum(axis=0) + 1e-12
+        skews[j] = _FIRST_SKEW * chols[j] @ lean / np.linalg.norm(lean)
+    sizes = np.maximum(np.bincount(labels, minlength=count), 1)
+    tails = np.tile(family.first_tails, (count, 1))
+    return loop.Mixture(sizes / sizes.sum(), locations - 0.8 * skews, chols, skews, tails)
+
+
+def _maximise_normal(
+    family: Family, start: loop.Mixture, points: Array, tol: float, max_iter: int
+) -> tuple[loop.Mixture, int, bool]:
+    inverses = np.linalg.inv(start.chols)
+    model = GaussianMixture(
+        len(start.weights),
+        tol=tol / 100 / len(points),  # it tests a single step's gain per row
+        reg_covar=loop.RIDGE,
+        max_iter=max_iter,
+        weights_init=start.weights,
+        means_init=start.locations,
+        precisions_init=inverses.mT @ inverses,
+    )
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # `fit` warns
+        model.fit(points)
+    chols = np.linalg.cholesky(model.covariances_)
+    fitted = start._replace(weights=model.weights_, locations=model.means_, chols=chols)
+    return fitted, model.n_iter_, model.converged_

@@ -1,0 +1,166 @@
+"""Is the paper's EM faster than the Bayesian route, and what does the speed cost?"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from comparisons.contest import by_method, mean_and_error, unconverged
+from comparisons.harness import Problem, run_method
+from comparisons.methods import STABLE_METHODS, Effort
+from comparisons.report import Section, panels
+from comparisons.simulate import example_1, match_components, parameter_rows
+from comparisons.studies.runner import Rows, Task
+from em_sgas.plots.style import colour, marker
+from em_sgas.timing import Stopwatch
+
+TITLE = "EM against Bayes"
+
+# Example 1 with one thing changed: its options, its rows, and the number of samples.
+_CASES: dict[str, tuple[dict[str, Any], int, int]] = {
+    "Example 1": ({}, 600, 100),
+    "n = 150": ({}, 150, 50),
+    "n = 2,400": ({}, 2400, 30),
+    "n = 9,600": ({}, 9600, 12),
+    "α = 0.8": ({"alphas": 0.8}, 600, 50),
+    "α = 1.95": ({"alphas": 1.95}, 600, 50),
+    "d = 6": ({"dim": 6}, 600, 40),
+    "more overlap": ({"separation": 0.7}, 600, 50),
+    "less overlap": ({"separation": 3.0}, 600, 50),
+}
+_EFFORT = Effort(draws=500, tune=500, chains=4, sweeps=1)
+_HELD_OUT = 2000
+# Dimensions past the second are noise, so only the first two columns' parameters are recorded.
+_PARAMETERS = ["weight", "alpha", "location[x0]", "location[x1]"]
+_PARAMETERS += ["shape[x0, x0]", "shape[x0, x1]", "shape[x1, x1]"]
+_ADVICE = "ADVICE"
+
+
+def tasks(quick: bool) -> list[Task]:
+    sizes = (
+        {"Example 1": 3, "n = 150": 3, "α = 0.8": 3}
+        if quick
+        else {c: v[2] for c, v in _CASES.items()}
+    )
+    return [{"case": case, "replicate": r} for case, size in sizes.items() for r in range(size)]
+
+
+def run(task: Task, rng: np.random.Generator) -> Rows:
+    options, n_rows, _ = _CASES[task["case"]]
+    truth, seed, rows = example_1(**options), int(rng.integers(2**31)), []
+    (X, labels), (held_out, _) = truth.sample(n_rows, rng), truth.sample(_HELD_OUT, rng)
+    for name in STABLE_METHODS:
+        result, model = run_method(name, Problem(pd.DataFrame(X), labels, 3), seed, _EFFORT)
+        row = result.as_row()
+        if model is not None:
+            row["log_score_loss"] = truth.score(held_out) - model.score(held_out)
+            row |= _parameter_errors(truth, model, X)
+        rows.append(row)
+    return rows
+
+
+def _parameter_errors(truth: Any, model: Any, X: np.ndarray) -> dict[str, Any]:
+    """Return each parameter's error, and whether its interval covers. A missing one does not."""
+    order, stopwatch = match_components(truth, model, X), Stopwatch()
+    is_degenerate = np.any(getattr(model, "degenerate_", False))
+    summary = None if is_degenerate else model.summary()
+    row: dict[str, Any] = {"interval_cpu_seconds": stopwatch.elapsed().cpu}
+    dim = X.shape[1]
+    places = [0, 1, 2, 3, 2 + dim, 3 + dim, 4 + dim]
+    estimates, values = parameter_rows(model)[order][:, places], parameter_rows(truth)[:, places]
+    for (j, k), value in np.ndenumerate(values):
+        line = None if summary is None else summary.loc[order[j], _PARAMETERS[k]]
+        row[f"error {j} {_PARAMETERS[k]}"] = estimates[j, k] - value
+        row[f"covers {j} {_PARAMETERS[k]}"] = int(
+            line is not None and line.lower <= value <= line.upper
+        )
+    return row
+
+
+def report(results: pd.DataFrame) -> list[Section]:
+    alpha_errors = results.filter(regex="error . alpha")
+    results = results.assign(
+        ess_rate=results.ess_bulk / results.cpu_seconds,
+        millinats=1000 * results.log_score_loss,
+        coverage=100 * results.filter(like="covers").mean(axis=1),
+        alpha_coverage=100 * results.filter(regex="covers . alpha").mean(axis=1),
+        alpha_bias=alpha_errors.mean(axis=1),
+        alpha_square=(alpha_errors**2).mean(axis=1),
+    )
+
+    def table(values: str, digits: int, rows: pd.DataFrame = results) -> pd.DataFrame:
+        return by_method(rows, "case", values, lambda cell: mean_and_error(cell, digits))
+
+    times = table("cpu_seconds", 2)
+    times.insert(1, "samples", results.groupby("case", sort=False).replicate.nunique().to_numpy())
+    text = (
+        "Each case changes one thing in Example 1: n = 600, d = 2, α = (1.2, 1.5, 1.8). More and "
+        "less overlap scale the locations by 0.7 and 3. Every method starts from the same kind of "
+        f"search, which is in its time. The samplers run {_EFFORT.chains} chains of "
+        f"{_EFFORT.draws} draws after {_EFFORT.tune} of tuning. Entries are means with Monte Carlo "
+        "standard errors. "
+        f"{unconverged(results)}"
+    )
+    sections = [
+        Section("CPU seconds", text, times),
+        Section(
+            "Least bulk ESS per CPU second",
+            table=table("ess_rate", 0, results.dropna(subset="ess_rate")),
+        ),
+        Section("ARI", table=table("ari", 3)),
+        Section(
+            "Held-out log score: the loss against the truth",
+            f"In thousandths of a nat per row, on {_HELD_OUT:,} new rows. Lower is better.",
+            table("millinats", 1),
+            _accuracy_against_time(results),
+        ),
+        Section("Bias of α", "Averaged over the components.", table("alpha_bias", 3)),
+        Section("RMSE of α", table=by_method(results, "case", "alpha_square", _root_mean)),
+        Section("Coverage of 95% intervals: all parameters", "In per cent.", table("coverage", 1)),
+        Section("Coverage of 95% intervals: α", table=table("alpha_coverage", 1)),
+        Section(
+            "CPU seconds for the intervals", table=table("interval_cpu_seconds", 2), is_detail=True
+        ),
+    ]
+    for case, rows in results.groupby("case", sort=False):
+        sections.append(
+            Section(f"Each parameter: {case}", table=_per_parameter(rows), is_detail=True)
+        )
+    return [*sections, Section("Which method to use", _ADVICE)]
+
+
+def _root_mean(squares: pd.Series) -> str:
+    root = np.sqrt(squares.mean())
+    return f"{root:.3f} ± {squares.sem() / (2 * root):.3f}"
+
+
+def _per_parameter(rows: pd.DataFrame) -> pd.DataFrame:
+    lines = [
+        {
+            "parameter": parameter,
+            "component": j,
+            "method": method,
+            "bias": mean_and_error(fits[f"error {j} {parameter}"]),
+            "RMSE": _root_mean(fits[f"error {j} {parameter}"] ** 2),
+            "coverage": mean_and_error(fits[f"covers {j} {parameter}"], 2),
+        }
+        for parameter in _PARAMETERS
+        for j in range(3)
+        for method, fits in rows.groupby("method", sort=False)
+    ]
+    return pd.DataFrame(lines)
+
+
+def _accuracy_against_time(results: pd.DataFrame) -> Any:
+    figure, axes = panels(results.case.nunique(), per_row=3, size=(3.2, 2.5))
+    for ax, (case, rows) in zip(axes, results.groupby("case", sort=False), strict=True):
+        for place, (method, fits) in enumerate(rows.groupby("method", sort=False)):
+            point, error = (fits.cpu_seconds.mean(), fits.millinats.mean()), fits.millinats.sem()
+            ax.errorbar(*point, error, fmt=marker(place), color=colour(place), label=method)
+        ax.set(title=case, xscale="log", xlim=(0.03, 100), ylim=(0, 1.1 * ax.get_ylim()[1]))
+    figure.supxlabel("CPU seconds")
+    figure.supylabel("held-out loss, in thousandths of a nat per row")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
+    )
+    return figure

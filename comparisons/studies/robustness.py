@@ -1,0 +1,111 @@
+"""The paper's three claims of robustness: to starting values, to outliers and to a wrong model."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from comparisons.contest import by_method, contest, mean_and_error, plot_ari_lines, unconverged
+from comparisons.harness import OUTLIER
+from comparisons.report import Section, panels
+from comparisons.simulate import EXAMPLE_LOCATIONS, EXAMPLE_SHAPES, example_1
+from comparisons.starts import PLAIN_KINDS, shared_starts
+from comparisons.studies.runner import Rows, Task
+from em_sgas import select_components
+
+TITLE = "Robustness"
+
+_ROWS = 600
+_STARTS = ("true labels", *PLAIN_KINDS, "k-means", "random centres", "random labels", "own search")
+_PER_CENTS = (0, 2, 5, 10, 20)
+_SLACK = 0.05  # a start succeeds within this ARI of a start from the true labels
+
+# Each function takes a generator and an array's shape.
+_OUTLIERS = {
+    "scattered": lambda rng, size: rng.uniform(-20, 20, size),
+    "in one clump": lambda rng, size: rng.normal(12, 1, size),
+}
+_NOISES = {
+    "t(2), independent axes": lambda rng, size: rng.standard_t(2, size),
+    "Laplace, independent axes": lambda rng, size: rng.laplace(0, 1, size),
+    "log-normal (skewed)": lambda rng, size: 1.5 * (rng.lognormal(0, 0.7, size) - 1),
+    "uniform (light tails)": lambda rng, size: rng.uniform(-2, 2, size),
+}
+
+
+def tasks(quick: bool) -> list[Task]:
+    cases: list[Task] = [{"claim": "starts"}]
+    cases += [
+        {"claim": "outliers", "kind": k, "per cent": p} for k in _OUTLIERS for p in _PER_CENTS
+    ]
+    cases += [{"claim": "model", "kind": kind} for kind in _NOISES]
+    return [case | {"replicate": r} for r in range(2 if quick else 40) for case in cases]
+
+
+def run(task: Task, rng: np.random.Generator) -> Rows:
+    if task["claim"] == "starts":
+        X, labels = example_1().sample(_ROWS, rng)
+        return [
+            row | {"kind": kind} for kind in _STARTS for row in _from_start(kind, X, labels, rng)
+        ]
+    if task["claim"] == "outliers":
+        X, labels = example_1(alphas=2).sample(_ROWS, rng)
+        count = _ROWS * task["per cent"] // 100
+        X[:count], labels[:count] = _OUTLIERS[task["kind"]](rng, (count, 2)), OUTLIER
+        return contest(X, labels, shared_starts(X, 3, rng, PLAIN_KINDS), rng)
+    labels, noise = rng.integers(3, size=_ROWS), _NOISES[task["kind"]](rng, (_ROWS, 2))
+    X = EXAMPLE_LOCATIONS[labels] + np.matvec(np.linalg.cholesky(EXAMPLE_SHAPES)[labels], noise)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # only the count matters
+        chosen = select_components(X, range(2, 6), random_state=rng).best.n_components
+    rows = contest(X, labels, shared_starts(X, 3, rng, PLAIN_KINDS), rng)
+    return [row | {"BIC's count": chosen} if row["method"] == "em" else row for row in rows]
+
+
+def _from_start(kind: str, X: NDArray, labels: NDArray, rng: np.random.Generator) -> Rows:
+    if kind == "own search":
+        return contest(X, labels, [], rng, ("sem", "em"))
+    given = {"true labels": labels, "random labels": rng.permutation(labels)}
+    starts = [given[kind]] if kind in given else shared_starts(X, 3, rng, [kind])
+    return contest(X, labels, starts, rng)
+
+
+def report(results: pd.DataFrame) -> list[Section]:
+    starts, outliers, model = (results[results.claim == c] for c in ("starts", "outliers", "model"))
+    samples = f"{results.replicate.nunique()} samples of {_ROWS} rows each"
+
+    guided = starts[(starts.kind == "true labels") & (starts.method == "em")]
+    aims = starts.replicate.map(guided.set_index("replicate").ari) - _SLACK
+    successes = by_method(starts.assign(succeeds=starts.ari >= aims), "kind", "succeeds", "mean")
+
+    figure, axes = panels(len(_OUTLIERS))
+    for ax, (kind, rows) in zip(axes, outliers.groupby("kind", sort=False), strict=True):
+        plot_ari_lines(rows, "per cent", ax).set(
+            title=f"Outliers {kind}", xlabel="per cent of rows"
+        )
+    outliers = outliers.astype({"per cent": int})
+
+    counts = model.dropna(subset="BIC's count").groupby("kind", sort=False)["BIC's count"]
+    wrong = by_method(model, "kind", "ari", mean_and_error)
+    wrong["BIC picks 3"] = wrong.kind.map(counts.agg(lambda chosen: (chosen == 3).mean()))
+    return [
+        Section(
+            "Starting values: the share of fits that find the clusters",
+            f"Example 1; {samples}. A fit succeeds if its ARI is at most {_SLACK} below that of "
+            f"exact EM from the true labels. {unconverged(starts)}",
+            successes.rename(columns={"kind": "start"}),
+        ),
+        Section(
+            "Outliers: mean ARI on the other rows",
+            f"Example 1 with normal clusters; {samples}, with standard errors. Outliers are "
+            f"uniform on [−20, 20]², or a unit normal clump at (12, 12). {unconverged(outliers)}",
+            by_method(outliers, ["kind", "per cent"], "ari", mean_and_error),
+            figure,
+        ),
+        Section(
+            "A wrong model: mean ARI",
+            f"Example 1's locations and shapes on other noise; {samples}. The last column is the "
+            f"share in which BIC picks 3 stable components from 2 to 5. {unconverged(model)}",
+            wrong,
+        ),
+    ]
