@@ -32,6 +32,6 @@ def plot_alphas(
         for ours, theirs in zip(*linear_sum_assignment(gaps), strict=True):
             ax.axvline(estimate.alphas_[theirs], color=colour(ours), linestyle=style)
         ax.plot([], [], color="0.3", linestyle=style, label=name)
-    ax.set(xlabel="α", ylabel="posterior density")
+    ax.set(xlabel="α", ylabel="posterior density", ylim=(0, 1.35 * ax.get_ylim()[1]))
     add_legend(ax)
     return ax

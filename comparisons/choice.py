@@ -15,7 +15,7 @@ from em_sgas.parameters import Constraints
 class Choice(NamedTuple):
     """The number of components, what the user should know of it, and any table of criteria."""
 
-    count: int
+    n_components: int
     notes: list[str]
     table: pd.DataFrame | None = None
 

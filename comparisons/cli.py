@@ -94,7 +94,7 @@ def fit(
     dataset = reader.read_dataset(file, split_names(columns) or None, labels, drop_missing, form)
     folder, choice = _prepare(dataset, file.name, counts, seed, jobs, out, "fit", overwrite)
     effort = Effort(draws, tune, chains, jobs or -1, verbose=True)
-    result = fitting.fit(dataset, method.lower(), choice.count, seed, effort, intervals)
+    result = fitting.fit(dataset, method.lower(), choice.n_components, seed, effort, intervals)
     settings = {"file": file.name, "rows": len(dataset.features), "seed": seed}
     fitting.write_results(result, dataset, choice, settings, folder, _say)
     typer.echo(fitting.as_json(result, dataset, folder) if as_json else fitting.printed(result))
@@ -191,7 +191,9 @@ def compare(
     dataset = reader.read_dataset(file, split_names(columns) or None, labels, drop_missing, form)
     folder, choice = _prepare(dataset, source, counts, seed, jobs, out, "compare", overwrite)
     effort = Effort(draws, tune, chains, jobs or -1, verbose=True)
-    results = comparison.compare(dataset, source, choice.count, chosen, seed, effort, folder, _say)
+    results = comparison.compare(
+        dataset, source, choice.n_components, chosen, seed, effort, folder, _say
+    )
     typer.echo(report.as_text(comparison.overview(results)))
     _say_where(folder)
     if all(result.status == "failed" for result in results):

@@ -162,8 +162,8 @@ def _readable(summary: pd.DataFrame) -> pd.DataFrame:
         if not error > 0:
             return f"{value:.6g}"
         decimals = 1 - math.floor(math.log10(error))
-        if 0 <= decimals <= 8:
-            return f"{value:.{decimals}f}"
+        if -6 <= decimals <= 8:
+            return f"{round(value, decimals):.{max(decimals, 0)}f}"
         return f"{value:.{max(2, decimals + 1 + math.floor(math.log10(abs(value) or error)))}g}"
 
     numbers = ("estimate", "std_error", "lower", "upper")

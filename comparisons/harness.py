@@ -62,7 +62,7 @@ class Problem(NamedTuple):
 
     features: pd.DataFrame
     labels: NDArray | None
-    count: int
+    n_components: int
     starts: Sequence[NDArray] = ()  # partitions; with none, each method finds its own start
 
 
@@ -72,9 +72,9 @@ def run_method(
     """Warm a method up, then time and score its fit. A failure gives its reason and no model."""
     try:
         warm_up = Stopwatch()
-        _warm_up(METHODS[name], problem.features.shape[1], problem.count)
+        _warm_up(METHODS[name], problem.features.shape[1], problem.n_components)
         warm_up_seconds, stopwatch = warm_up.elapsed().wall, Stopwatch()
-        model, remarks = _best_fit(METHODS[name].build(problem.count, seed, effort), problem)
+        model, remarks = _best_fit(METHODS[name].build(problem.n_components, seed, effort), problem)
         seconds, compiling = stopwatch.elapsed(), getattr(model, "compile_time_", Seconds(0, 0))
         result = Result(
             name,

@@ -1,10 +1,18 @@
 """The manual's examples run, and give what they promise."""
 
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from numpy.testing import assert_array_equal
+
+import bayes_sgas
+import em_sgas
+from comparisons.cli import app
+from em_sgas import plots
 
 ROOT = Path(__file__).parent.parent
 
@@ -26,6 +34,28 @@ def run_page(tmp_path, monkeypatch):
 
 def test_readme(run_page):
     assert np.bincount(run_page("README.md")["labels"]).min() > 150
+
+
+def test_tutorial(run_page):
+    names = run_page("docs/tutorial.md")
+    assert names["model"].n_components == 3
+    assert names["bayes"].converged_
+    assert names["heavier"] > 0.95
+    assert_array_equal(names["again"].predict(names["X"]), names["rows"].label)
+
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    for command in re.findall(r"^sgas (.*)", page, re.MULTILINE):
+        app(shlex.split(command), standalone_mode=False)
+    assert_array_equal(pd.read_csv("labelled.csv").label, names["rows"].label)
+    assert Path("posterior/model.nc").exists()
+
+
+def test_the_reference_names_everything_public():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    public = [*em_sgas.__all__, *plots.__all__, *bayes_sgas.__all__]
+    for estimator in (em_sgas.StableMixture, bayes_sgas.BayesianStableMixture):
+        public += [n for n in dir(estimator) if not re.match(r"_|[gs]et_", n)]
+    assert [name for name in public if not re.search(rf"[`.]{name}[`(]", page)] == []
 
 
 def test_model_page(run_page):
@@ -52,5 +82,9 @@ def test_bayes_page_and_its_regression_recovers_the_truth(run_page):
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
 )
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -11,16 +11,12 @@ from numpy.typing import NDArray
 
 from comparisons.errors import InputError
 from comparisons.reader.cells import Cells, FileFormat, read_cells
+from comparisons.reader.kinds import reason_to_leave_out
 from comparisons.reader.limits import SNIFFED_ROWS
 from comparisons.reader.numbers import decimal_mark, parse
 from em_sgas.density.curve import DIM_MAX
 
-_IDENTIFIER = re.compile(
-    r"(.*[ _.])?(id|index|idx|key|row|rownames?|no\.?)|#|unnamed: \d+|__index_level_\d+__", re.I
-)
-_DATE = re.compile(r"(.*[ _.])?(date|datetime|timestamp|year)", re.I)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.I)
-_LABEL = re.compile(r"labels?|class|cluster|group|target", re.I)
 
 
 class Dataset(NamedTuple):
@@ -61,7 +57,7 @@ def read_dataset(
     for j in candidates:
         name = names[j]
         values, is_word = _parse_column(cells, j, decimal)
-        reason = "" if columns else _reason_to_leave_out(cells.names[j], j, values, is_word)
+        reason = "" if columns else reason_to_leave_out(cells.names[j], j, values, is_word)
         if reason:
             left_out += [f"{name} ({reason})"] if cells.names[j] or reason != "empty" else []
             continue
@@ -119,34 +115,6 @@ def _parse_column(cells: Cells, column: int, decimal: str) -> tuple[NDArray, NDA
         value = parse(texts[index], decimal)
         values[index], is_word[index] = np.nan if value is None else value, value is None
     return values[codes], is_word[codes]
-
-
-def _reason_to_leave_out(name: str, column: int, values: NDArray, is_word: NDArray) -> str:
-    numbers = values[~np.isnan(values)]
-    if len(numbers) <= is_word.sum():
-        return "text or dates" if is_word.any() else "empty"
-    if not np.all(numbers == np.round(numbers)):
-        return "dates" if _DATE.fullmatch(name) else ""
-    counts_up = len(numbers) > 4 and np.all(np.diff(numbers) == 1)
-    if (
-        counts_up
-        or _IDENTIFIER.fullmatch(name)
-        or name.endswith(("ID", "Id"))
-        or not (name or column)
-    ):
-        return "an index or identifier"
-    if _DATE.fullmatch(name) or _are_compact_dates(numbers):
-        return "dates"
-    return "labels; see --labels" if _LABEL.fullmatch(name) else ""
-
-
-def _are_compact_dates(numbers: NDArray[np.float64]) -> bool:
-    """Tell whether all are like 20240131."""
-    if not np.all((numbers > 1900_00_00) & (numbers < 2100_00_00)):
-        return False
-    return not pd.to_datetime(
-        numbers.astype(int).astype(str), format="%Y%m%d", errors="coerce"
-    ).hasnans
 
 
 def _refuse_totals(features: pd.DataFrame, line: int, last: list[str]) -> None:

@@ -1,5 +1,6 @@
 """Workbooks and Parquet files, whose cells have types, as the text that a CSV would hold."""
 
+import datetime
 import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
@@ -76,6 +77,8 @@ def as_text(rows: list[TypedRow], decimal: str | None) -> tuple[list[Row], str]:
     def write(cell: Any) -> str:
         if isinstance(cell, float | Decimal):
             return str(cell).replace(".", mark)
+        if isinstance(cell, datetime.datetime):  # a workbook keeps plain dates as midnight
+            return str(cell).removesuffix(" 00:00:00")
         return "" if cell is None else str(cell).strip(PADDING)
 
     return [(line, [write(cell) for cell in cells]) for line, cells in rows], mark

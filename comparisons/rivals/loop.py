@@ -87,7 +87,7 @@ def em_step(family: Family, mixture: Mixture, points: Array) -> Mixture:
 def cholesky_with_ridge(shapes: Array) -> Array:
     """Factor matrices that may be singular to rounding."""
     ridges = RIDGE * (1 + np.diagonal(shapes, axis1=1, axis2=2))
-    return np.linalg.cholesky(shapes + ridges[..., None] * np.eye(shapes.shape[1]))
+    return np.linalg.cholesky(shapes + ridges[..., None] * np.eye(shapes.shape[1])).astype(float)
 
 
 def is_flat(mixture: Mixture, least_variances: Array) -> NDArray[np.bool_]:

@@ -1,6 +1,6 @@
 """Pictures that help to judge a fit."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -50,7 +50,11 @@ def plot_bic(table: "pd.DataFrame", ax: Axes | None = None) -> Axes:
     best = finite.bic.idxmin()
     ax.plot(best, finite.bic[best], "o", color="0.2", markersize=14, fillstyle="none")
     for count, status in table.status[finite.bic.isna()].items():
-        place = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": "center"}
+        place: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "ha": "center",
+            "va": "center",
+        }
         ax.text(count, 0.5, status, rotation=90, color="0.4", fontsize="small", **place)
     ax.set(xlabel="number of components", ylabel="criterion (lower is better)")
     ax.set_xlim(table.index.min() - 0.4, table.index.max() + 0.4)
@@ -78,8 +82,7 @@ def plot_tails(model: BaseMixture, X: ArrayLike, ax: Axes | None = None) -> Axes
         beyond = np.cumsum(weights) - weights / 2
         levels = np.geomspace(least, 1, _TAIL_MARKS)
         marks = np.unique(np.minimum(np.searchsorted(beyond, levels), len(points) - 1))
-        style = {"color": colour(j), "marker": marker(j), "markersize": 3, "linestyle": "none"}
-        ax.plot(distances[order][marks], beyond[marks], **style)
+        ax.plot(distances[order][marks], beyond[marks], marker(j), color=colour(j), markersize=3)
         reach = max(1.5 * distances[order][marks].max(), 3 * nearest)
         radii, farthest = np.geomspace(nearest / 2, reach, 200), max(farthest, reach)
         tail = SubGaussianStable(law.alpha, np.zeros(dim)).tail_probability(

@@ -1,5 +1,7 @@
 """What all pictures share."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -26,7 +28,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def add_legend(ax: Axes, **options: object) -> None:
+def add_legend(ax: Axes, **options: Any) -> None:
     """Add a small legend, in which a dollar sign is only a dollar sign."""
     columns = 1 + len(ax.get_legend_handles_labels()[1]) // 9
     legend = ax.legend(fontsize="small", framealpha=0.7, edgecolor="none", ncols=columns, **options)

@@ -52,6 +52,12 @@ def with_first_column(name, cells):
         with_first_column("day", [f"2024-01-0{i + 1}" for i in range(6)]),
         with_first_column("day", [20240105, 20240107, 20240220, 20240221, 20240301, 20240309]),
         with_first_column("name", "uvwxyz"),
+        with_first_column("CustomerID", [17, 4, 90, 23, 8, 41]),
+        with_first_column("Serial Number", [17, 4, 90, 23, 8, 41]),
+        with_first_column("Unnamed: 0", [17, 4, 90, 23, 8, 41]),
+        with_first_column("tradeDate", [45001, 45002, 45005, 45006, 45007, 45008]),
+        with_first_column("t", [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]),
+        with_first_column("t", [1_700_000_000 + s for s in (0, 7, 7, 30, 95, 200)]),
         with_first_column("label", [0, 1, 0, 1, 1, 0]),
         with_first_column("", range(1, 7)).lstrip(",").replace(",", " "),
     ],
@@ -65,6 +71,11 @@ def test_files_as_people_save_them_read_alike(read, content):
 @pytest.mark.parametrize("header", ["", "0,1\n"])
 def test_no_row_is_lost_or_gained_without_names(read, header):
     assert_array_equal(read(header + "\n".join(ROWS)).features, VALUES)
+
+
+@pytest.mark.parametrize("name", ["width", "lipid", "visits per year", "update", "number of rows"])
+def test_counts_are_measurements(read, name):
+    assert read(with_first_column(name, [17, 4, 90, 23, 8, 41])).features.shape == (6, 3)
 
 
 def test_two_integer_columns_are_not_one_decimal(read):
