@@ -187,8 +187,10 @@ class BayesianStableMixture(BaseMixture):
         """Write the fit as netCDF: all of `idata_`, rows included, and this estimator's options."""
         check_is_fitted(self)
         record = {
-            "options": {k: v for k, v in plain_options(self).items() if k != "priors"},
-            "priors": saving.plain_priors(self.priors),
+            "options": {
+                k: v for k, v in plain_options(self._fitted_options).items() if k != "priors"
+            },
+            "priors": saving.plain_priors(self._fitted_options["priors"]),
             "priors_": saving.plain_priors(self.priors_),
             "columns": plain(getattr(self, "feature_names_in_", None)),
             "converged": bool(self.converged_),

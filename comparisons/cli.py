@@ -77,6 +77,7 @@ def fit(
     delimiter: options.Delimiter = None,
     decimal: options.DecimalMark = None,
     header: options.Header = None,
+    header_line: options.HeaderLine = None,
     sheet: options.Sheet = None,
     draws: options.Draws = 2000,
     tune: options.Tune = 1000,
@@ -90,7 +91,7 @@ def fit(
 
     if method.lower() not in STABLE_METHODS:
         raise InputError(f"--method takes one of {', '.join(STABLE_METHODS)}, not {method!r}.")
-    form = reader.FileFormat(encoding, delimiter, decimal, header, sheet)
+    form = reader.FileFormat(encoding, delimiter, decimal, header, sheet, header_line)
     dataset = reader.read_dataset(file, split_names(columns) or None, labels, drop_missing, form)
     folder, choice = _prepare(dataset, file.name, counts, seed, jobs, out, "fit", overwrite)
     effort = Effort(draws, tune, chains, jobs or -1, verbose=True)
@@ -119,6 +120,7 @@ def predict(
     delimiter: options.Delimiter = None,
     decimal: options.DecimalMark = None,
     header: options.Header = None,
+    header_line: options.HeaderLine = None,
     sheet: options.Sheet = None,
 ) -> None:
     """Add a saved model's label, probabilities and outlier score to each row of a file."""
@@ -129,7 +131,10 @@ def predict(
         raise InputError(f"{out} is a folder. Here --out takes a file, such as {out / 'new.csv'}.")
     if out is not None and out.exists() and not overwrite:
         raise InputError(f"{out} exists. Choose another --out, or --overwrite.")
-    fitted, form = load_model(model), reader.FileFormat(encoding, delimiter, decimal, header, sheet)
+    fitted, form = (
+        load_model(model),
+        reader.FileFormat(encoding, delimiter, decimal, header, sheet, header_line),
+    )
     dataset = read_rows_for(fitted, file, split_names(columns), drop_missing, form)
     rows, notes = annotate(fitted, dataset)
     _say("\n".join([f"Read {len(dataset.features)} rows of {file.name}.", *dataset.notes, *notes]))
@@ -137,7 +142,7 @@ def predict(
         typer.echo(output.defused(rows).to_csv(index=False, lineterminator="\n").encode(), nl=False)
     else:
         output.make_folder(out.parent)
-        output.write_csv(rows, out)
+        output.write_csv(rows, out, for_excel=True)
 
 
 @app.command(epilog="Example: sgas compare returns.csv --columns AXP,JPM --methods em,t,gh")
@@ -169,6 +174,7 @@ def compare(
     delimiter: options.Delimiter = None,
     decimal: options.DecimalMark = None,
     header: options.Header = None,
+    header_line: options.HeaderLine = None,
     sheet: options.Sheet = None,
     draws: options.Draws = 2000,
     tune: options.Tune = 1000,
@@ -187,7 +193,7 @@ def compare(
         file, labels = datasets.path("banknote"), labels or "Status"
         columns, components = columns or "Left,Bottom", components or "2"
     counts = parse_components(components or "1-6")
-    form = reader.FileFormat(encoding, delimiter, decimal, header, sheet)
+    form = reader.FileFormat(encoding, delimiter, decimal, header, sheet, header_line)
     dataset = reader.read_dataset(file, split_names(columns) or None, labels, drop_missing, form)
     folder, choice = _prepare(dataset, source, counts, seed, jobs, out, "compare", overwrite)
     effort = Effort(draws, tune, chains, jobs or -1, verbose=True)

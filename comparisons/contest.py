@@ -57,9 +57,9 @@ def unconverged(results: pd.DataFrame) -> str:
     fits = results[results.method != CEILING]
     counts = fits[fits.status != "ok"].method.value_counts()
     if counts.empty:
-        return f"All {len(fits)} fits converged."
+        return f"All {len(fits)} finished fits converged."
     listed = ", ".join(f"{method} {count}" for method, count in counts.items())
-    return f"Of {len(fits)} fits, these are degenerate or unconverged, and still count: {listed}."
+    return f"Degenerate or unconverged, of {len(fits)} finished fits, and still counted: {listed}."
 
 
 def plot_ari_lines(results: pd.DataFrame, along: str, ax: Any) -> Any:

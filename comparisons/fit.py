@@ -46,6 +46,14 @@ def fit(
         )
     except ValueError as error:
         raise InputError(str(error)) from None
+    scores = score(model, dataset.features, dataset.labels)
+    if len(far := getattr(model, "set_aside_", [])):
+        scores |= score(model, dataset.features.drop(index=far), None)
+        lines = [dataset.cells.rows[row][0] for row in np.flatnonzero(dataset.is_complete)[far]]
+        remarks.append(
+            f"The rows set aside are on line(s) {', '.join(map(str, lines))}. The log-likelihood "
+            "and BIC leave them out too."
+        )
     if intervals is None and getattr(model, "n_parameters_", 0) > _MOST_PARAMETERS:
         remarks.append(
             f"Intervals for {model.n_parameters_:,} parameters are slow; --intervals computes them."
@@ -59,7 +67,6 @@ def fit(
         )
     else:
         summary = model.summary()
-    scores = score(model, dataset.features, dataset.labels)
     del scores["alphas"]
     return Fit(method, model, summary.reset_index(), scores, remarks)
 
@@ -77,9 +84,9 @@ def write_results(
     kept, stale = MODEL_FILES[::-1] if hasattr(model, "idata_") else MODEL_FILES
     model.save(folder / kept, overwrite=True)
     (folder / stale).unlink(missing_ok=True)  # only there after --overwrite
-    write_csv(result.summary, folder / "parameters.csv")
+    write_csv(result.summary, folder / "parameters.csv", for_excel=True)
     rows, notes = annotate(model, dataset)
-    write_csv(rows, folder / "rows.csv")
+    write_csv(rows, folder / "rows.csv", for_excel=True)
     for note in notes:
         say(note)
 

@@ -91,17 +91,15 @@ def run_method(
 
 
 def score(model: Any, features: pd.DataFrame, labels: NDArray | None) -> dict[str, Any]:
-    """Score a fitted model. A posterior's log-likelihood and BIC are taken at its mean."""
+    """Score a fit on all these rows. A posterior's log-likelihood and BIC are at its mean."""
     scores: dict[str, Any] = {"alphas": tuple(map(float, getattr(model, "alphas_", ())))}
     if labels is not None:
-        counts = labels != OUTLIER
+        counts = pd.notna(labels) & (labels != OUTLIER)
         scores["ari"] = adjusted_rand_score(labels[counts], model.predict(features)[counts])
     if hasattr(model, "diagnostics_"):
         scores |= model.diagnostics_._asdict()
         model = StableMixture.from_parameters(**parameters_of(model))
         features = features.to_numpy()
-    elif hasattr(model, "set_aside_"):
-        features = features.drop(index=features.index[model.set_aside_])
     return scores | {
         "log_likelihood": np.sum(model.score_samples(features)),
         "bic": model.bic(features),

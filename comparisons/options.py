@@ -38,6 +38,7 @@ Encoding = Annotated[str | None, _reading("Such as cp1251.")]
 Delimiter = Annotated[str | None, _reading("One character, tab or space.")]
 DecimalMark = Annotated[str | None, _reading("The decimal mark: . or ,")]
 Header = Annotated[bool | None, _reading("Whether the table starts with names.")]
+HeaderLine = Annotated[int | None, _reading("The line that holds the names.")]
 Sheet = Annotated[str | None, _reading("The name of a workbook's sheet.")]
 
 Draws = Annotated[int, _sampling("Kept draws per chain.", 1)]

@@ -22,13 +22,18 @@ _LIBRARIES = ("sgas-mixtures", "numpy", "scipy", "numba", "scikit-learn", "pymc"
 
 
 def fresh_folder(given: Path | None, name: str, overwrite: bool) -> Path:
-    """Return a folder that holds no results. The default is numbered past those that do."""
-    if given is None:
-        numbered = (RESULTS / (name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
-        given = next(folder for folder in numbered if overwrite or not holds_results(folder))
-    elif holds_results(given) and not overwrite:
-        raise InputError(f"{given} already holds results. Choose another --out, or --overwrite.")
-    return make_folder(given)
+    """Return a folder that holds no results. The default is numbered past those that exist."""
+    if given is None and not overwrite:
+        make_folder(RESULTS)
+        for number in itertools.count(1):
+            folder = RESULTS / (name if number == 1 else f"{name}-{number}")
+            with contextlib.suppress(FileExistsError):
+                folder.mkdir()  # claims it, even against a run that has written nothing yet
+                return folder
+    folder = given or RESULTS / name
+    if holds_results(folder) and not overwrite:
+        raise InputError(f"{folder} already holds results. Choose another --out, or --overwrite.")
+    return make_folder(folder)
 
 
 def holds_results(folder: Path) -> bool:
@@ -47,10 +52,16 @@ def make_folder(folder: Path) -> Path:
     return folder
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table whose text a spreadsheet will not run as a formula."""
+def write_csv(table: pd.DataFrame, path: Path, for_excel: bool = False) -> None:
+    """Write a table whose text a spreadsheet will not run as a formula.
+
+    Excel needs a byte-order mark to read letters past ASCII.
+    """
+    text = defused(table).to_csv(index=False, lineterminator="\n")
     with atomically(path) as partial:
-        defused(table).to_csv(partial, index=False)
+        partial.write_bytes(
+            text.encode("utf-8-sig" if for_excel and not text.isascii() else "utf-8")
+        )
 
 
 def defused(table: pd.DataFrame) -> pd.DataFrame:

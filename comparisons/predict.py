@@ -41,7 +41,7 @@ def read_rows_for(
 ) -> Dataset:
     """Read the model's columns by name; or else ``columns``, which stand for them in order."""
     names = list(getattr(model, "feature_names_in_", [])) or None
-    dataset = read_dataset(file, columns or names, None, drop_missing, form)
+    dataset = read_dataset(file, columns or names, None, drop_missing, form, refuses_totals=False)
     if dataset.features.shape[1] != model.n_features_in_:
         raise InputError(
             f"The model takes {model.n_features_in_} column(s), not "

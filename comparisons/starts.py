@@ -62,8 +62,8 @@ def _stable_search(data: Data, count: int, rng: np.random.Generator) -> Labels:
 
 
 KINDS: dict[str, Kind] = {
+    "k-medoids": functools.partial(medoid_labels, most=3000),  # all the rows of Example 2
     "trimmed k-means": _on_a_sample(partitions.trimmed_kmeans),
-    "k-medoids": medoid_labels,
     "k-means": _on_a_sample(partitions.kmeans),
     "sphered k-means": _on_a_sample(partitions.sphered_kmeans),
     "Ward": _on_a_sample(partitions.ward),

@@ -117,6 +117,7 @@ class BaseMixture(MixturePredictor):
         self.weights_, self.locations_ = weights, locations
         self.shapes_, self.alphas_ = shapes, alphas
         self.n_features_in_ = locations.shape[1]
+        self._fitted_options = self.get_params(deep=False)  # for `save`, whatever is set later
 
     @property
     def _parameters(self) -> Parameters:

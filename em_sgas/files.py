@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
 PathLike = str | os.PathLike[str]
 
@@ -53,11 +52,10 @@ def reporting_damage(path: PathLike) -> Iterator[None]:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
-def plain_options(estimator: BaseEstimator) -> dict[str, Any]:
+def plain_options(options: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's options as JSON's types. A random generator becomes None."""
-    options = estimator.get_params(deep=False)
     if not isinstance(options["random_state"], int | np.integer):
-        options["random_state"] = None
+        options = options | {"random_state": None}
     return {name: plain(value) for name, value in options.items()}
 
 

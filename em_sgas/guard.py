@@ -53,12 +53,17 @@ def is_degenerate(
     data: Data, constraints: Constraints, parameters: Parameters, sums: Sums
 ) -> NDArray[np.bool_]:
     """Flag components that have collapsed, are short of rows, or are slivers through a few."""
-    chols = parameters.chols
-    flags = has_collapsed(data, constraints, centred_scatters(parameters, sums), sums)
-    rows = parameters.weights * data.row_weights.sum()
-    fewest = constraints.rows_per_component(data.dim)
-    flags |= rows < fewest - 0.5
-    for j in np.flatnonzero(~flags & (rows < _SMALL * fewest) & (parameters.weights < _MINOR)):
+    collapsed = has_collapsed(data, constraints, centred_scatters(parameters, sums), sums)
+    return collapsed | rests_on_few_rows(data, constraints, parameters.weights, parameters.chols)
+
+
+def rests_on_few_rows(
+    data: Data, constraints: Constraints, weights: NDArray[np.float64], chols: NDArray[np.float64]
+) -> NDArray[np.bool_]:
+    """Flag components that are short of rows, or are slivers through a few."""
+    rows, fewest = weights * data.row_weights.sum(), constraints.rows_per_component(data.dim)
+    flags = rows < fewest - 0.5
+    for j in np.flatnonzero(~flags & (rows < _SMALL * fewest) & (weights < _MINOR)):
         relative = np.linalg.solve(chols[np.argmax(rows)], chols[j])
         flags[j] = np.linalg.svd(relative, compute_uv=False)[-1] ** 2 < _THIN
     return flags

@@ -37,7 +37,7 @@ def write_model(model: "BaseEM", path: PathLike, overwrite: bool) -> None:
         "estimator": _kind(type(model)),
         "columns": plain(getattr(model, "feature_names_in_", None)),
         **{name: plain(getattr(model, f"{name}_")) for name in PARAMETER_NAMES},
-        "options": plain_options(model),
+        "options": plain_options(model._fitted_options),
         "fit": {name: plain(getattr(model, f"{name}_", None)) for name in _REPORTED},
     }
     lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())

@@ -51,9 +51,11 @@ def starting_points(
     return Starts([_fit_each_group(data, constraints, labels, rng)])
 
 
-def medoid_labels(data: Data, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+def medoid_labels(
+    data: Data, count: int, rng: np.random.Generator, most: int = _PAM_ROWS
+) -> NDArray[np.int64]:
     """Return the paper's partition: k-medoids, with distances in the columns' own units."""
-    sample = data.points[spread_rows(data.row_weights, _PAM_ROWS, rng)] * data.scale
+    sample = data.points[spread_rows(data.row_weights, most, rng)] * data.scale
     centres = sample[partitions.medoids(sample, count)] / data.scale
     return distance.cdist(data.points, centres, "sqeuclidean", w=data.scale**2).argmin(axis=1)
 

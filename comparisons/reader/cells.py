@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from comparisons.errors import InputError
 from comparisons.reader import typed
+from comparisons.reader.header import find_header
 from comparisons.reader.limits import MOST_BYTES, SNIFFED_ROWS, check_width
-from comparisons.reader.numbers import is_missing, is_number
+from comparisons.reader.numbers import is_number
 from comparisons.reader.text import Row, decode, split_text
 
 _WORKBOOK, _PARQUET = b"PK\x03\x04", b"PAR1"
@@ -23,6 +24,7 @@ class FileFormat(NamedTuple):
     decimal: str | None = None
     header: bool | None = None
     sheet: str | None = None
+    header_line: int | None = None
 
 
 class Cells(NamedTuple):
@@ -56,7 +58,7 @@ def read_cells(path: Path, form: FileFormat) -> Cells:
     widths = Counter(len(cells) for _, cells in rows[:SNIFFED_ROWS])
     width = max(widths, key=lambda size: (widths[size], size))
     check_width(width)
-    names, first = _find_header(rows, width, form.header, notes)
+    names, first = find_header(rows, width, delimiter, form.header, form.header_line, notes)
     rows = rows[first:]
     is_split_number = all(
         re.fullmatch(r"-?\d+(,\d+)?", ",".join(c)) for _, c in rows[:SNIFFED_ROWS]
@@ -71,6 +73,10 @@ def read_cells(path: Path, form: FileFormat) -> Cells:
         raise InputError(
             "This could be two columns, or one with decimal commas. Say which, with "
             "--delimiter , or --decimal ,"
+        )
+    if len(names) == 1 and rows and (gaps := rows[-1][0] - rows[0][0] + 1 - len(rows)):
+        notes.append(
+            f"Skipped {gaps} empty line(s), which in a single column may be missing values."
         )
     for line, cells in rows:
         if any(cells[len(names) :]):
@@ -97,47 +103,3 @@ def _read_bytes(path: Path) -> bytes:
     if content.startswith(_OTHER_BINARIES):
         raise InputError(f"{path} is not a text table, xlsx or Parquet. Save it as one of those.")
     return content
-
-
-def _find_header(
-    rows: list[Row], width: int, has_header: bool | None, notes: list[str]
-) -> tuple[list[str], int]:
-    """Return the column names, blank where there are none, and the index of the first data row."""
-    sample = [cells for _, cells in rows[:SNIFFED_ROWS] if len(cells) >= width]
-    numeric = [j for j in range(width) if 2 * sum(is_number(c[j]) for c in sample) >= len(sample)]
-
-    def holds_data(cells: list[str]) -> bool:
-        values = [cells[j] for j in numeric if j < len(cells)]
-        is_blank = all(map(is_missing, values)) and any(values)
-        return 2 * len(cells) > width and (is_blank or any(map(is_number, values)))
-
-    first = next((i for i, (_, cells) in enumerate(rows) if holds_data(cells)), 0)
-    line, cells = rows[first]
-    above = rows[first - 1][1] if first else []
-    is_named = bool(above) and 2 * sum(map(bool, above)) >= width and len(above) >= width - 1
-    if not is_named and has_header is None:
-        counting = [str(j) for j in range(width)]
-        has_words = any(
-            not (is_number(c) or is_missing(c)) for j, c in enumerate(cells) if j in numeric
-        )
-        has_header = width > 1 and cells in (counting, ["", *counting[:-1]])  # as pandas writes
-        if has_words:
-            raise InputError(
-                f"Line {line} mixes words and numbers, so it may or may not be the header. "
-                "Say which, with --header or --no-header."
-            )
-    if has_header and not is_named:
-        first, above, is_named = first + 1, cells, True
-    if has_header is False:
-        is_named = False
-    if skipped := first - is_named:
-        notes.append(f"Skipped {skipped} line(s) above the table, from {rows[0][1][0][:40]!r}.")
-    if not is_named:
-        notes.append(
-            "Found no header, so the columns are x0, x1 and so on. If there is one, pass --header."
-        )
-        return [""] * width, first
-    if len(above) == width - 1:  # R names no row-name column; a trailing delimiter adds a blank one
-        is_trailing = not any(c[width - 1] for c in sample)
-        above = [*above, ""] if is_trailing else ["", *above]
-    return [" ".join(name.split()) for name in above], first

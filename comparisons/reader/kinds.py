@@ -12,7 +12,7 @@ _IDENTIFIER = re.compile(
     r"|(account|case|customer|order|patient|phone|record|row|sample|serial|subject) number"
 )
 _LABEL = re.compile(r"labels?|class|cluster|group|target")
-_DATE = re.compile(r"(.* )?(date|datetime|timestamp)|(.* )?(?<!per )year|date .*|year of .*")
+_DATE = re.compile(r"(.* )?(date|datetime|timestamp)|date .*")
 _FEWEST = 5  # values, before their pattern is taken to mean anything
 
 
@@ -23,7 +23,8 @@ def reason_to_leave_out(name: str, place: int, values: NDArray, is_word: NDArray
         return "text or dates" if is_word.any() else "empty"
     words = " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
     is_whole = np.all(numbers == np.round(numbers))
-    if _DATE.fullmatch(words) or (is_whole and _are_dates(numbers)):
+    is_year = "year" in words.split() and numbers.min() > 1000 and numbers.max() < 2200
+    if _DATE.fullmatch(words) or is_year or (is_whole and _are_dates(numbers)):
         return "dates"
     is_named_so = _IDENTIFIER.fullmatch(words) or name == "#" or not (name or place)
     if _is_evenly_spaced(numbers) or (is_whole and is_named_so):

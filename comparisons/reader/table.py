@@ -16,14 +16,15 @@ from comparisons.reader.limits import SNIFFED_ROWS
 from comparisons.reader.numbers import decimal_mark, parse
 from em_sgas.density.curve import DIM_MAX
 
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.I)
+_TOTAL = re.compile(r"(grand )?totals?:?|(sum|mean|average):?", re.I)
+_NO_LABEL = ("", "NA", "N/A", "#N/A", "NaN", "nan", "<NA>", "NULL")
 
 
 class Dataset(NamedTuple):
     """Rows to cluster, any known labels, and what the user should be told about the reading."""
 
     features: pd.DataFrame
-    labels: NDArray | None
+    labels: NDArray | None  # None where a row has none
     notes: list[str]
     cells: Cells  # the whole file, with a name for every column
     is_complete: NDArray[np.bool_]  # which of its rows are in ``features``
@@ -35,6 +36,7 @@ def read_dataset(
     labels: str | None = None,
     drop_missing: bool = False,
     form: FileFormat = FileFormat(),  # noqa: B008
+    refuses_totals: bool = True,
 ) -> Dataset:
     """Read a table. Without ``columns``, take every column that holds measurements."""
     if form.decimal not in (None, ".", ","):
@@ -80,14 +82,11 @@ def read_dataset(
     if left_out:
         notes.append(f"Left out: {', '.join(left_out)}. Choose others with --columns.")
     features = pd.DataFrame(chosen)
-    _refuse_totals(features, *cells.rows[-1])
-    gaps, known = features.isna(), None
-    if label_column is not None:
-        known = np.array([row[label_column] for _, row in cells.rows])
-        gaps[names[label_column]] = known == ""
-    is_complete = _complete_rows(gaps, cells, drop_missing, notes)
+    if refuses_totals:
+        _refuse_totals(features, cells)
+    is_complete = _complete_rows(features.isna(), cells, drop_missing, notes)
     features = features[is_complete].reset_index(drop=True)
-    known = None if known is None else known[is_complete]
+    known = None if label_column is None else _read_labels(cells, label_column, is_complete, notes)
     return Dataset(features, known, notes, cells._replace(names=names), is_complete)
 
 
@@ -117,11 +116,29 @@ def _parse_column(cells: Cells, column: int, decimal: str) -> tuple[NDArray, NDA
     return values[codes], is_word[codes]
 
 
-def _refuse_totals(features: pd.DataFrame, line: int, last: list[str]) -> None:
+def _read_labels(cells: Cells, column: int, kept: NDArray[np.bool_], notes: list[str]) -> NDArray:
+    labels = np.array([row[column] for _, row in cells.rows], object)[kept]
+    is_unknown = np.isin(labels, _NO_LABEL)
+    if is_unknown.all():
+        raise InputError(f"Column {cells.names[column]!r} holds no labels.")
+    if is_unknown.any():
+        notes.append(
+            f"{is_unknown.sum()} row(s) have a blank or NA label. They are clustered, but are not "
+            "in the ARI."
+        )
+    return np.where(is_unknown, np.array(None), labels)
+
+
+def _refuse_totals(features: pd.DataFrame, cells: Cells) -> None:
     """A spreadsheet's last row of totals would pass for an outlier."""
     sums, final = features.iloc[:-1].sum(), features.iloc[-1]
     adds_up = len(features) > 5 and final.all() and np.allclose(sums, final, rtol=1e-6, atol=0)
-    if adds_up or any(_TOTAL.fullmatch(cell) for cell in last):
+    *earlier, (line, last) = cells.rows
+    says_so = any(
+        _TOTAL.fullmatch(cell) and all(row[j] != cell for _, row in earlier)
+        for j, cell in enumerate(last)
+    )
+    if adds_up or says_so:
         raise InputError(f"Line {line} looks like a row of totals, not a measurement. Delete it.")
 
 
@@ -136,6 +153,8 @@ def _complete_rows(
             f"missing values (NaN) in column(s) {', '.join(map(repr, gaps.columns[gaps.any()]))}, "
             f"on line(s) {', '.join(lines[:10])}{' and more' if len(lines) > 10 else ''}"
         )
+        if not is_complete.any():
+            raise InputError(f"Every row has {where}.")
         if not drop_missing:
             raise InputError(
                 f"{len(lines)} row(s) have {where}. Fill them, or pass --drop-missing."

@@ -1,6 +1,7 @@
 """From the bytes of a text table to rows of trimmed cells."""
 
 import codecs
+import contextlib
 import csv
 import io
 from collections.abc import Iterator
@@ -72,18 +73,28 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
     reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     for cells in reader:
         trimmed = [cell.strip(PADDING) for cell in cells]
-        if reader.line_num - start >= 5:
+        if reader.line_num > start and _swallows_rows(cells, delimiter):
             raise csv.Error(f"a quote on line {start} runs on to line {reader.line_num}")
         if any(trimmed):
             yield start, trimmed
         start = reader.line_num + 1
 
 
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Tell an unclosed quote from a remark of several lines."""
+    inner = (line.split(delimiter) for cell in cells for line in cell.splitlines()[1:])
+    return any(
+        len(parts) >= len(cells) and any(map(is_number, map(str.strip, parts))) for parts in inner
+    )
+
+
 def _parsed_digits(text: str, delimiter: str) -> int:
     """Count the digits that land in numeric cells when the first rows are split this way."""
-    try:
-        rows = list(islice(_split(text[:1_000_000], delimiter), SNIFFED_ROWS))
-    except csv.Error:
+    rows: list[Row] = []
+    with contextlib.suppress(csv.Error):  # reported once a delimiter is chosen
+        for row in islice(_split(text[:1_000_000], delimiter), SNIFFED_ROWS):
+            rows.append(row)
+    if delimiter != "\t" and 2 * sum(len(cells) > 1 for _, cells in rows) < len(rows):
         return -1
     if delimiter == " " and any(mark in text[-200:] for mark in ";|"):
         return -1

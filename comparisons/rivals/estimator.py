@@ -16,11 +16,12 @@ from em_sgas.checks import check_table, column_names
 from em_sgas.data import Data, standardise
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.estep import normalise
-from em_sgas.guard import least_variances
+from em_sgas.guard import least_variances, rests_on_few_rows
 from em_sgas.parameters import Constraints, check_choice, check_count
 from em_sgas.start import check_labels
 from em_sgas.threads import single_threaded_blas
 
+_MOST_FIRST_CHI = 10.0  # nearer to the normal, a hyperbolic law has no slope towards skewness
 _FIRST_SKEW = 0.7  # in the component's own scales. At 0 the skew-normal is stationary.
 
 
@@ -76,12 +77,13 @@ class RivalMixture(MixturePredictor):
         points, free = check_table(self, X, reset=True), Constraints.from_options(count, "full", 2)
         with single_threaded_blas():
             data = standardise(points, np.ones(len(points)), free, column_names(self))
-            start = _start(family, data.points, self._first_labels(data), count)
+            begin = _hyperbolic_start if self.family == "gh" else _start
+            start = begin(family, data.points, self._first_labels(data), count)
             climb = _maximise_normal if self.family == "normal" else loop.maximise
             mixture, self.n_iter_, has_settled = climb(
                 family, start, data.points, self.tol, self.max_iter
             )
-        is_short = mixture.weights * len(points) < data.dim + 0.5
+        is_short = rests_on_few_rows(data, free, mixture.weights, loop.overall_chols(mixture))
         self.degenerate_ = is_short | loop.is_flat(mixture, least_variances(data))
         self._mixture = mixture = mixture._replace(
             locations=data.centre + mixture.locations * data.scale,
@@ -136,6 +138,19 @@ def _start(family: Family, points: Array, labels: NDArray[np.int64], count: int)
     return loop.Mixture(sizes / sizes.sum(), locations - 0.8 * skews, chols, skews, tails)
 
 
+def _hyperbolic_start(
+    family: Family, points: Array, labels: NDArray[np.int64], count: int
+) -> loop.Mixture:
+    """Start next to the t limit. From exponential tails, far rows would drag components away."""
+    student = FAMILIES["t"]
+    fit = loop.maximise(student, _start(student, points, labels, count), points, 0.1, 100)[0]
+    owners = loop.joint_log_densities(student, fit, points).argmax(axis=0)
+    distances = (loop.whiten(fit, points)[0] ** 2).sum(axis=1)
+    farthest = distances.max(axis=1, where=owners == np.arange(count)[:, None], initial=1)
+    tails = np.column_stack([np.minimum(fit.tails[:, 0], _MOST_FIRST_CHI), 10 / farthest])
+    return fit._replace(tails=np.clip(tails, *np.transpose(family.tail_bounds)))
+
+
 def _maximise_normal(
     family: Family, start: loop.Mixture, points: Array, tol: float, max_iter: int
 ) -> tuple[loop.Mixture, int, bool]:
@@ -150,7 +165,11 @@ def _maximise_normal(
         precisions_init=inverses.mT @ inverses,
     )
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # `fit` warns
-        model.fit(points)
-    chols = np.linalg.cholesky(model.covariances_)
+        try:
+            chols = np.linalg.cholesky(model.fit(points).covariances_)
+        except ValueError:
+            # Its absolute ridge cannot hold a component on two far rows. Ours is relative, and
+            # gives the same model's fit, which is then reported as degenerate.
+            return loop.maximise(family, start, points, tol, max_iter)
     fitted = start._replace(weights=model.weights_, locations=model.means_, chols=chols)
     return fitted, model.n_iter_, model.converged_

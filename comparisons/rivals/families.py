@@ -103,7 +103,7 @@ FAMILIES = {
     "skew-normal": Family(skew_normal, True),
     "skew-t": Family(skew_t, True, (4.0,), _NU_BOUNDS),
     # As chi nears 0 the density can grow a pole, which would sit on a row.
-    "gh": Family(hyperbolic, True, (4.0, 1.0), ((0.05, 300.0), (1e-8, 300.0))),
+    "gh": Family(hyperbolic, True, (4.0, 1.0), ((0.05, 300.0), (1e-20, 300.0))),
 }
 
 

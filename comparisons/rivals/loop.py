@@ -43,13 +43,13 @@ class Statistics(NamedTuple):
 
 def joint_log_densities(family: Family, mixture: Mixture, points: Array) -> Array:
     """Return log(weight * density), of shape (K, n)."""
-    z, b, constants = _whiten(mixture, points)
+    z, b, constants = whiten(mixture, points)
     return family.terms(z, b, *mixture.tails.T[..., None])[0] + constants
 
 
 def expectation(family: Family, mixture: Mixture, points: Array, scores_tails: bool) -> Statistics:
     """Make the E-step."""
-    z, b, constants = _whiten(mixture, points)
+    z, b, constants = whiten(mixture, points)
     tails = mixture.tails.T[..., None]
     log_densities, moments = family.terms(z, b, *tails)
     responsibilities, row_values = normalise(log_densities + constants)
@@ -90,33 +90,40 @@ def cholesky_with_ridge(shapes: Array) -> Array:
     return np.linalg.cholesky(shapes + ridges[..., None] * np.eye(shapes.shape[1])).astype(float)
 
 
+def overall_chols(mixture: Mixture) -> Array:
+    """Factor Gamma + Delta Delta'. Gamma alone is singular at the largest skewness."""
+    sides = np.concatenate([mixture.chols, mixture.skews[..., None]], axis=2)
+    return np.asarray(np.linalg.qr(sides.mT, mode="r")).mT
+
+
 def is_flat(mixture: Mixture, least_variances: Array) -> NDArray[np.bool_]:
-    """Flag components that are narrower in some direction than these variances allow."""
-    # Gamma alone is singular at the largest skewness, which is no collapse.
-    spreads = np.concatenate([mixture.chols, mixture.skews[..., None]], axis=2)
-    floor = np.sqrt(np.maximum(least_variances, 100 * RIDGE))
-    return np.linalg.svd(spreads / floor[:, None], compute_uv=False)[:, -1] < 1
+    """Flag components that are narrower than these variances allow, or singular to rounding."""
+    chols = overall_chols(mixture)
+    floors = np.sqrt(np.maximum(least_variances, 100 * RIDGE * (1 + (chols**2).sum(axis=2))))
+    return np.linalg.svd(chols / floors[..., None], compute_uv=False)[:, -1] < 1
 
 
 def maximise(
     family: Family, mixture: Mixture, points: Array, tol: float, max_iter: int
 ) -> tuple[Mixture, int, bool]:
-    """Climb until a fresh round gains under ``tol``. Returns the steps made, and whether it did.
-
-    The likelihood is unbounded, so a collapsed component ends the climb too.
-    """
+    """Climb until neither kind of step gains ``tol``. Returns the steps, and whether it did."""
     for _ in range(_EM_STEPS):
         mixture = em_step(family, mixture, points)
     steps = _EM_STEPS
-    while steps < max_iter and not is_flat(mixture, np.zeros(points.shape[1])).any():
+    while steps < max_iter:
         mixture, gain, taken = _quasi_newton_round(family, mixture, points, tol)
-        steps += max(taken, 1)
-        if gain < tol:
-            return mixture, steps, True
+        steps += taken + 1
+        if gain < tol:  # which a failed line search would also give
+            trial = em_step(family, mixture, points)
+            before, after = (expectation(family, m, points, False)[0] for m in (mixture, trial))
+            if after < before + tol:
+                return mixture, steps, True
+            mixture = trial
     return mixture, steps, False
 
 
-def _whiten(mixture: Mixture, points: Array) -> tuple[Array, Array, Array]:
+def whiten(mixture: Mixture, points: Array) -> tuple[Array, Array, Array]:
+    """Return z, b, and each component's log(weight / determinant)."""
     inverses = np.linalg.inv(mixture.chols)
     z = inverses @ (points.T - mixture.locations[..., None])
     log_determinants = np.log(np.diagonal(mixture.chols, axis1=1, axis2=2)).sum(axis=1)
@@ -127,14 +134,19 @@ def _whiten(mixture: Mixture, points: Array) -> tuple[Array, Array, Array]:
 class _Chart:
     """Coordinates around one mixture, each about a standard error long. One row per component."""
 
-    def __init__(self, family: Family, origin: Mixture, n_rows: int) -> None:
+    def __init__(self, family: Family, origin: Mixture, sums: Statistics) -> None:
         self._family, self._origin = family, origin
         dim = origin.locations.shape[1]
         self._lower = np.tril_indices(dim, -1)
         sizes = [1, dim, len(self._lower[0]), dim, dim, origin.tails.shape[1]]
         self._cuts = np.cumsum(sizes)[:-1]
         units = np.repeat([1, 1, 1, 1, family.is_skewed, _TAIL_UNIT], sizes)
-        self.units = units / np.sqrt(1 + n_rows * origin.weights[:, None])
+        self.units = units / np.sqrt(1 + sums.masses[:, None])
+        # A far row has a large T, and so pins Delta far more tightly than the count of rows would.
+        leverage = np.maximum(sums.design[:, 1, 1] / sums.masses, 1)
+        self.units[:, self._cuts[3] : self._cuts[4]] /= np.sqrt(leverage)[:, None]
+        # The likelihood is unbounded, so a collapsed component is held while the others go on.
+        self.units[is_flat(origin, np.zeros(dim)), 1:] = 0
 
     def bounds(self) -> optimize.Bounds:
         limits = np.multiply.outer([-_REACH, _REACH], np.ones(self.units.shape))
@@ -178,13 +190,13 @@ class _Chart:
 def _quasi_newton_round(
     family: Family, origin: Mixture, points: Array, tol: float
 ) -> tuple[Mixture, float, int]:
-    chart, heights = _Chart(family, origin, len(points)), []
+    first = expectation(family, origin, points, scores_tails=False)
+    chart = _Chart(family, origin, first)
 
     def objective(position: Array) -> tuple[float, Array]:
         mixture, factors = chart.mixture(position)
         sums = expectation(family, mixture, points, scores_tails=True)
-        heights.append(sums.log_likelihood)
-        return heights[0] - sums.log_likelihood, -chart.gradient(mixture, factors, sums)
+        return first.log_likelihood - sums.log_likelihood, -chart.gradient(mixture, factors, sums)
 
     options = {"maxiter": _ROUND, "maxcor": _ROUND, "ftol": tol / 1000, "gtol": 0}
     start = np.zeros(chart.units.size)

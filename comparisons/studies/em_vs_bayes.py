@@ -97,9 +97,15 @@ def report(results: pd.DataFrame) -> list[Section]:
         "Each case changes one thing in Example 1: n = 600, d = 2, α = (1.2, 1.5, 1.8). More and "
         "less overlap scale the locations by 0.7 and 3. Every method starts from the same kind of "
         f"search, which is in its time. The samplers run {_EFFORT.chains} chains of "
-        f"{_EFFORT.draws} draws after {_EFFORT.tune} of tuning. Entries are means with Monte Carlo "
-        "standard errors. "
+        f"{_EFFORT.draws} draws after {_EFFORT.tune} of tuning, Gibbs with one sweep per draw. "
+        "Entries are means with Monte Carlo standard errors. "
         f"{unconverged(results)}"
+    )
+    uncovered = results[results.coverage == 0].method.value_counts()
+    no_intervals = (
+        "In per cent. A fit that is degenerate, or whose information is not positive definite, has "
+        "no intervals and covers nothing. Fits that cover nothing: "
+        f"{', '.join(f'{method} {count}' for method, count in uncovered.items()) or 'none'}."
     )
     sections = [
         Section("CPU seconds", text, times),
@@ -116,7 +122,7 @@ def report(results: pd.DataFrame) -> list[Section]:
         ),
         Section("Bias of α", "Averaged over the components.", table("alpha_bias", 3)),
         Section("RMSE of α", table=by_method(results, "case", "alpha_square", _root_mean)),
-        Section("Coverage of 95% intervals: all parameters", "In per cent.", table("coverage", 1)),
+        Section("Coverage of 95% intervals: all parameters", no_intervals, table("coverage", 1)),
         Section("Coverage of 95% intervals: α", table=table("alpha_coverage", 1)),
         Section(
             "CPU seconds for the intervals", table=table("interval_cpu_seconds", 2), is_detail=True

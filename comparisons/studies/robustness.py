@@ -76,7 +76,12 @@ def report(results: pd.DataFrame) -> list[Section]:
 
     guided = starts[(starts.kind == "true labels") & (starts.method == "em")]
     aims = starts.replicate.map(guided.set_index("replicate").ari) - _SLACK
-    successes = by_method(starts.assign(succeeds=starts.ari >= aims), "kind", "succeeds", "mean")
+    successes = by_method(
+        starts.assign(succeeds=starts.ari >= aims),
+        "kind",
+        "succeeds",
+        lambda hits: hits.sum() / starts.replicate.nunique(),
+    )
 
     figure, axes = panels(len(_OUTLIERS))
     for ax, (kind, rows) in zip(axes, outliers.groupby("kind", sort=False), strict=True):

@@ -61,7 +61,7 @@ def run_study(
     def file_of(task: Task) -> Path:
         return saved / f"{_digest(task)}.json"
 
-    pending = [task for task in tasks if not _is_whole(file_of(task))]
+    pending = [task for task in tasks if not _is_done(file_of(task))]
     work = functools.partial(_replicate, study.run, seed, tables)
     finished = (
         on_this_machine(work, pending, n_jobs)
@@ -119,10 +119,10 @@ def _sections(report: Callable[[], list[Section]], has_failures: bool) -> list[S
         ]
 
 
-def _is_whole(file: Path) -> bool:
-    """A replicate that a power cut has damaged is simply run again."""
+def _is_done(file: Path) -> bool:
+    """A damaged replicate is run again. So is a failed one, as the cause may have passed."""
     try:
-        return bool(json.loads(file.read_text()))
+        return all(row["status"] != "failed" for row in json.loads(file.read_text()))
     except (FileNotFoundError, ValueError):
         return False
 

@@ -8,14 +8,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from comparisons import fit
+from comparisons.output import fresh_folder
 from em_sgas import StableMixture
 
 ADDED = ["label", "probability_0", "probability_1", "probability_2", "outlier_score"]
 FIT = ["--labels", "kind", "--components", "3", "--out", "out"]
 
 
-def read(source, **options):
-    return pd.read_csv(source, float_precision="round_trip", **options)
+def read(source):
+    return pd.read_csv(source, engine="pyarrow")  # exact to the last bit
 
 
 def test_fit_gives_what_the_library_gives(sgas, table):
@@ -31,9 +32,9 @@ def test_fit_gives_what_the_library_gives(sgas, table):
     assert_allclose([row["upper"] for row in answer["parameters"]], model.summary().upper)
 
     folder = Path(answer["folder"])
-    rows = read(folder / "rows.csv", dtype={"id": str})
+    rows = read(folder / "rows.csv")
     assert rows.columns.tolist() == ["a", "b", "kind", "id", *ADDED]
-    assert rows.id[7] == "0007"
+    assert ",0007," in (folder / "rows.csv").read_text()
     assert_array_equal(rows[["a", "b"]], X)
     assert_array_equal(rows.label, model.predict(X))
     assert_array_equal(rows.outlier_score, model.outlier_score(X))
@@ -52,7 +53,7 @@ def test_predict_matches_columns_by_name(sgas, table, method):
     shuffled.to_csv("new.csv", index=False, sep=";", decimal=",")
     code, printed, _ = sgas("predict", "out", "new.csv")
     assert code == 0
-    assert_array_equal(read(io.StringIO(printed))[ADDED], read("out/rows.csv")[ADDED])
+    assert_array_equal(read(io.BytesIO(printed.encode()))[ADDED], read("out/rows.csv")[ADDED])
 
 
 def test_the_printed_table_keeps_the_digits_that_the_errors_support(sgas, table):
@@ -120,7 +121,7 @@ def test_a_model_without_names_takes_columns_in_order(sgas, table):
     model.save("plain.json")
     _, printed, progress = sgas("predict", "plain.json", "mine.csv")
     assert "no column names" in progress
-    assert_array_equal(read(io.StringIO(printed)).label, model.predict(X.to_numpy()))
+    assert_array_equal(read(io.BytesIO(printed.encode())).label, model.predict(X.to_numpy()))
 
 
 def test_a_degenerate_fit_is_still_json_and_says_so(sgas, rng):
@@ -140,3 +141,20 @@ def test_slow_intervals_wait_to_be_asked_for(sgas, table, monkeypatch):
     assert read("out/parameters.csv").upper.isna().all()
     sgas("fit", "mine.csv", *FIT, "--intervals", "--overwrite")
     assert read("out/parameters.csv").upper.notna().all()
+
+
+def test_rows_set_aside_are_named_by_line_and_excel_gets_its_mark(sgas, banknotes):
+    X, status = banknotes
+    notes = X.assign(
+        Left=X.Left.mask(X.index.isin([4, 50, 150]), -99999), état=status.mask(X.index == 0)
+    )
+    notes.to_csv("notes.csv", index=False)
+    progress = sgas("fit", "notes.csv", "--components", "2", "--labels", "état", "--out", "out")[2]
+    assert "set aside are on line(s) 6, 52, 152." in progress
+    assert "1 row(s) have a blank or NA label" in progress
+    assert Path("out/rows.csv").read_bytes().startswith(b"\xef\xbb\xbfLeft")
+
+
+def test_runs_that_overlap_get_folders_of_their_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [fresh_folder(None, "fit", False).name for _ in range(2)] == ["fit", "fit-2"]

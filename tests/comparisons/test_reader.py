@@ -52,6 +52,13 @@ def with_first_column(name, cells):
         with_first_column("day", [f"2024-01-0{i + 1}" for i in range(6)]),
         with_first_column("day", [20240105, 20240107, 20240220, 20240221, 20240301, 20240309]),
         with_first_column("name", "uvwxyz"),
+        with_first_column("Year", [1999, 2004, 2004, 2011, 2012, 2020]),
+        with_first_column("remark", ['"' + "one, two\n" * 8 + '"', *"vwxyz"]),
+        with_first_column("level", ["Total", "Part"] * 2 + ["Part", "Total"]),
+        "Notes, of 2024\n" + CLEAN,
+        "Two words\n" + CLEAN.replace(",", " "),
+        "# " + CLEAN,
+        "# " + CLEAN.replace(",", " "),
         with_first_column("CustomerID", [17, 4, 90, 23, 8, 41]),
         with_first_column("Serial Number", [17, 4, 90, 23, 8, 41]),
         with_first_column("Unnamed: 0", [17, 4, 90, 23, 8, 41]),
@@ -73,9 +80,33 @@ def test_no_row_is_lost_or_gained_without_names(read, header):
     assert_array_equal(read(header + "\n".join(ROWS)).features, VALUES)
 
 
-@pytest.mark.parametrize("name", ["width", "lipid", "visits per year", "update", "number of rows"])
+@pytest.mark.parametrize(
+    "name", ["width", "lipid", "visits per year", "sales last year", "update", "number of rows"]
+)
 def test_counts_are_measurements(read, name):
     assert read(with_first_column(name, [17, 4, 90, 23, 8, 41])).features.shape == (6, 3)
+
+
+def test_a_single_column_keeps_its_name_and_owns_up_to_gaps(read):
+    dataset = read('A long title\nbody mass\n1.5\n""\n2.5\n7\n')
+    assert dataset.features.to_dict("list") == {"body mass": [1.5, 2.5, 7]}
+    assert "Skipped 1 empty line" in dataset.notes[1]
+
+
+def test_a_mostly_missing_column_is_no_reason_to_lose_the_header(read):
+    content = "a\n" + "NA\n" * 5 + "1.5\n2.5\n"
+    assert read(content, drop_missing=True).features.to_dict("list") == {"a": [1.5, 2.5]}
+
+
+def test_the_header_line_can_be_given(read):
+    features = read("size,weight\n" + CLEAN, form=FileFormat(header_line=2)).features
+    assert (features.columns.tolist(), len(features)) == (["höhe", "b"], 6)
+
+
+def test_rows_without_a_label_are_kept(read):
+    dataset = read(with_first_column("kind", ["u", "NA", "", "none", "u", "-"]), labels="kind")
+    assert dataset.labels.tolist() == ["u", None, None, "none", "u", "-"]
+    assert len(dataset.features) == 6
 
 
 def test_two_integer_columns_are_not_one_decimal(read):
@@ -109,6 +140,16 @@ def test_missing_values_are_dropped_only_on_request(read):
         (CLEAN.replace("höhe", "b"), "appears twice"),
         (CLEAN.replace("höhe", "2019"), "--header or --no-header"),
         (CLEAN + "23.85,1294.05\n", "Line 8 looks like a row of totals"),
+        ("day,a\nmon,\ntue,1.5\nwed,2.5\n", r"'a', on line\(s\) 2\."),
+        ("day,a,b\nmon,,\ntue,1.5,3\nwed,2.5,7\n", r"'a', 'b', on line\(s\) 2\."),
+        ("name,x\nA,oops\nB,1.2\nC,3.5\nD,1\n", "line 1 or line 2.*--header-line 2"),
+        ("x\noops\n1.2\n3.5\n1\n", "line 1 or line 2"),
+        (CLEAN.replace("höhe", "body mass").replace(",", " "), "3 words for 2 columns"),
+        ("country,2019,2020\nA,0.1,0.2\nB,0.5,0.1\n", "header of years"),
+        (with_first_column("", "uvwxyz").replace("\ny,", '\n"y,'), "a quote on line 6"),
+        ("a,note\n1.5,u\n2.5,v\n" + '3.5,"w\n4.5,x\n', "a quote on line 4"),
+        (with_first_column("name", [*"uvwxy", "Average"]), "Line 7 looks like a row of totals"),
+        ("a,b\n1.5,\n,2.5\n", "Every row has missing"),
         ("", "no rows of numbers"),
         (b"\xd0\xcf\x11\xe0", "not a text table, xlsx or Parquet"),
         (("0.5," * 2000 + "1\n") * 3, "2,001 columns; the limit is 2,000"),

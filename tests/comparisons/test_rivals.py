@@ -10,6 +10,7 @@ from comparisons import datasets
 from comparisons.harness import Problem, run_method
 from comparisons.rivals import RivalMixture, families, loop
 from comparisons.rivals.families import FAMILIES
+from comparisons.simulate import example_1
 from comparisons.starts import shared_starts
 from em_sgas import DegenerateComponentWarning
 from tests.conftest import DATA
@@ -104,7 +105,8 @@ def arbitrary_mixture(family, rng):
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 def test_the_e_step_gives_the_likelihoods_gradient(family, example, rng):
     X = example[0][np.abs(example[0]).max(axis=1) < 8][:60]
-    chart = loop._Chart(family, arbitrary_mixture(family, rng), len(X))
+    origin = arbitrary_mixture(family, rng)
+    chart = loop._Chart(family, origin, loop.expectation(family, origin, X, False))
     position = 0.3 * rng.normal(size=chart.units.size)
 
     def height(place):
@@ -143,6 +145,12 @@ def test_every_rival_reaches_rs_likelihood(data, rng):
         assert model.n_parameters_ == rows.n_parameters.max() + own_nus
 
 
+def test_families_that_hold_the_t_do_as_well_on_very_heavy_tails(rng):
+    X, labels = example_1(0.7).sample(300, rng)
+    student, *wider = (RivalMixture(3, family=f, init=labels).fit(X) for f in ("t", "skew-t", "gh"))
+    assert min(model.log_likelihood_ for model in wider) > student.log_likelihood_ - 0.05
+
+
 @pytest.mark.parametrize("family", ["t", "skew-t"])
 def test_a_fit_follows_a_change_of_units(family, example):
     X, labels = example
@@ -160,6 +168,16 @@ def test_a_collapse_onto_repeated_rows_is_reported(family, rng):
         model = RivalMixture(2, family=family, init=X[:, 0] == 9).fit(X)
     assert model.degenerate_.tolist() == [False, True]
     assert model.bic(X) == np.inf
+
+
+@pytest.mark.parametrize("family", ["normal", "skew-normal", "t"])
+def test_the_others_converge_beside_a_component_on_two_far_rows(family, rng):
+    X = np.vstack([rng.standard_t(3, size=(200, 2)), [[3e6, 2e6], [-1e6, 5e6]]])
+    with pytest.warns(DegenerateComponentWarning):
+        model = RivalMixture(2, family=family, init=np.arange(202) >= 200).fit(X)
+    alone = RivalMixture(family=family, random_state=0).fit(X[:200])
+    assert model.degenerate_.tolist() == [False, True]
+    assert model.score(X[:200]) == pytest.approx(alone.score(X[:200]) + np.log(200 / 202), abs=1e-3)
 
 
 @pytest.mark.parametrize("family", ["normal", "gh"])

@@ -40,6 +40,12 @@ def test_a_loaded_model_is_the_saved_one(model, names, example, tmp_path):
         assert_array_equal(loaded.fit(X).shapes_, model.shapes_)
 
 
+def test_options_set_after_a_fit_are_not_saved_as_its_own(example, tmp_path):
+    model = StableMixture(3, random_state=0).fit(example[0])
+    model.set_params(n_components=4, alpha="shared").save(tmp_path / "model.json")
+    assert StableMixture.load(tmp_path / "model.json").bic(example[0]) == model.bic(example[0])
+
+
 def test_a_built_model_saves_too(tmp_path):
     example_1().save(tmp_path / "model.json")
     loaded = StableMixture.load(tmp_path / "model.json")
