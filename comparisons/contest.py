@@ -71,5 +71,4 @@ def plot_ari_lines(results: pd.DataFrame, along: str, ax: Any) -> Any:
             style = {"color": colour(place), "marker": marker(place)}
         ax.plot(means.index, means, label=method, markersize=4, linewidth=1.2, **style)
     ax.set(ylabel="ARI", ylim=(-0.05, 1.02))
-    ax.legend(frameon=False, fontsize="small", ncols=2)
     return ax

@@ -36,6 +36,12 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
+def legend_above(figure: Figure) -> None:
+    """Put the first panel's legend in one row above all the panels, where it hides no data."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False)
+
+
 def as_text(table: pd.DataFrame) -> str:
     """Lay a table out for a terminal."""
     return table.map(_format_cell).to_string(index=False)

@@ -49,7 +49,7 @@ def report(results: pd.DataFrame) -> list[Section]:
     for columns, rows in results[~is_seed].groupby("columns", sort=False):
         table = pd.DataFrame(index=pd.Index(rows.method.unique(), name="method"))
         if columns == "Left and Bottom":
-            table["the paper's ARI"] = pd.Series(_PAPERS_ARIS).map("{:.6f}".format)
+            table["the paper's ARI"] = pd.Series(_PAPERS_ARIS).map("{:.7g}".format)
         for starts, fits in rows.set_index("method").groupby("starts", sort=False):
             table[f"ARI from {starts}"] = fits.ari.map("{:.6f}".format)
             table[f"log-lik from {starts}"] = fits.log_likelihood.map("{:.2f}".format)
@@ -60,8 +60,7 @@ def report(results: pd.DataFrame) -> list[Section]:
     spread = seeds.describe(percentiles=[0.05, 0.5, 0.95]).drop(columns=["std"])
     spread["share at 0.721 or more"] = seeds.agg(lambda ari: (ari > 0.721).mean())
     figure, (ax,) = panels(1, size=(6, 3))
-    aris = seeds.get_group(("Left and Bottom", "sem")).round(6).value_counts()
-    ax.bar(aris.index, aris, width=0.008, color=colour(0), label="SEM")
+    ax.hist(seeds.get_group(("Left and Bottom", "sem")), bins=40, color=colour(0), label="SEM")
     ax.axvline(_PAPERS_ARIS["sem"], color=colour(1), linestyle="dashed", label="the paper's ARI")
     ax.set(xlabel="ARI on Left and Bottom", ylabel="seeds")
     ax.legend(frameon=False)

@@ -12,7 +12,7 @@ from comparisons import datasets
 from comparisons.contest import CEILING, by_method, contest, plot_ari_lines, unconverged
 from comparisons.errors import InputError
 from comparisons.reader import read_dataset
-from comparisons.report import Section, panels
+from comparisons.report import Section, legend_above, panels
 from comparisons.rivals import RivalMixture
 from comparisons.starts import KINDS, PLAIN_KINDS, shared_starts
 from comparisons.studies.runner import Rows, Task
@@ -104,4 +104,5 @@ def _figure(contests: pd.DataFrame, returns: pd.DataFrame) -> Any:
         scatter.scatter(*X[labels == j].T, 7, colour(j), marker, alpha=0.6, lw=0, label=name)
     scatter.set(title="δ = 0.07", xlabel="first log return", ylabel="second log return")
     scatter.legend(frameon=False, fontsize="small", markerscale=2)
+    legend_above(figure)
     return figure

@@ -8,7 +8,7 @@ import pandas as pd
 from comparisons.contest import by_method, mean_and_error, unconverged
 from comparisons.harness import Problem, run_method
 from comparisons.methods import STABLE_METHODS, Effort
-from comparisons.report import Section, panels
+from comparisons.report import Section, legend_above, panels
 from comparisons.simulate import example_1, match_components, parameter_rows
 from comparisons.studies.runner import Rows, Task
 from em_sgas.plots.style import colour, marker
@@ -166,7 +166,5 @@ def _accuracy_against_time(results: pd.DataFrame) -> Any:
         ax.set(title=case, xscale="log", xlim=(0.03, 100), ylim=(0, 1.1 * ax.get_ylim()[1]))
     figure.supxlabel("CPU seconds")
     figure.supylabel("held-out loss, in thousandths of a nat per row")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
-    )
+    legend_above(figure)
     return figure

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from comparisons.contest import by_method, contest, mean_and_error, plot_ari_lines, unconverged
 from comparisons.harness import OUTLIER
-from comparisons.report import Section, panels
+from comparisons.report import Section, legend_above, panels
 from comparisons.simulate import EXAMPLE_LOCATIONS, EXAMPLE_SHAPES, example_1
 from comparisons.starts import PLAIN_KINDS, shared_starts
 from comparisons.studies.runner import Rows, Task
@@ -83,11 +83,12 @@ def report(results: pd.DataFrame) -> list[Section]:
         lambda hits: hits.sum() / starts.replicate.nunique(),
     )
 
-    figure, axes = panels(len(_OUTLIERS))
+    figure, axes = panels(len(_OUTLIERS), size=(5, 3.6))
     for ax, (kind, rows) in zip(axes, outliers.groupby("kind", sort=False), strict=True):
         plot_ari_lines(rows, "per cent", ax).set(
             title=f"Outliers {kind}", xlabel="per cent of rows"
         )
+    legend_above(figure)
     outliers = outliers.astype({"per cent": int})
 
     counts = model.dropna(subset="BIC's count").groupby("kind", sort=False)["BIC's count"]

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from comparisons.methods import METHODS, Effort, Method
 from comparisons.rivals import RivalMixture
 from comparisons.simulate import example_1
 from comparisons.starts import KINDS, shared_starts
-from comparisons.studies import em_vs_bayes
+from comparisons.studies import banknote, em_vs_bayes
 from em_sgas import StableMixture, StableMixtureSEM
 
 
@@ -109,6 +111,12 @@ def test_banknote(study):
     task = {"columns": "Left and Bottom", "starts": "the paper's start"}
     results, _ = study("banknote", [task, task | {"replicate": 0}, task | {"replicate": 1}])
     assert_allclose(results.set_index("method").ari[["em", "normal", "t"]], 0.721102, atol=1e-6)
+
+    # Two ARIs can differ in the fifth digit alone, and the picture must not hide one of them.
+    results.loc[(results.method == "sem") & results.replicate.notna(), "ari"] = [0.704116, 0.704123]
+    bars = [bar for bar in banknote.report(results)[-1].figure.axes[0].patches if bar.get_height()]
+    assert sum(bar.get_height() for bar in bars) == 2
+    assert all(a.get_x() + a.get_width() <= b.get_x() for a, b in itertools.pairwise(bars))
 
 
 def test_robustness(study):
