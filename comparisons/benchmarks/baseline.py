@@ -30,7 +30,7 @@ def student_mixture_sampler(
             packed = pm.LKJCholeskyCov(
                 f"chol_{j}", n=dim, eta=1, sd_dist=pm.HalfNormal.dist(5), compute_corr=False
             )
-            chol = pm.expand_packed_triangular(dim, packed)
+            chol = pm.math.expand_packed_triangular(dim, packed)
             components.append(pm.MvStudentT.dist(nus[j], mu=locations[j], chol=chol))
         pm.Mixture("y", weights, components, observed=pm.Data("rows", np.zeros(shape), shape=shape))
 

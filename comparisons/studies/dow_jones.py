@@ -101,7 +101,9 @@ def _figure(contests: pd.DataFrame, returns: pd.DataFrame) -> Any:
         plot_ari_lines(rows, "delta", ax).set(title=f"From {starts}", xlabel="δ")
     X, labels = mixed_sample(returns, 0.07)
     for j, (name, marker) in enumerate((("JPM, MCD", "*"), ("AXP − δ, SBC", "o"))):
-        scatter.scatter(*X[labels == j].T, 7, colour(j), marker, alpha=0.6, lw=0, label=name)
+        scatter.scatter(
+            *X[labels == j].T, s=7, color=colour(j), marker=marker, alpha=0.6, lw=0, label=name
+        )
     scatter.set(title="δ = 0.07", xlabel="first log return", ylabel="second log return")
     scatter.legend(frameon=False, fontsize="small", markerscale=2)
     legend_above(figure)

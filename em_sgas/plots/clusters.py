@@ -153,7 +153,7 @@ class _View:
     def _limits(self, column: int) -> tuple[float, float]:
         """Span every cluster's bulk, but not its outliers, nor a cluster of a row or two."""
         values, sizes = self._points[:, column], np.bincount(self._labels)
-        groups = np.flatnonzero(sizes >= min(3, sizes.max()))
+        groups = np.flatnonzero(sizes >= min(3, int(sizes.max())))
         quartiles = np.array([np.quantile(values[self._labels == j], [0.25, 0.75]) for j in groups])
         reach = 3 * np.ptp(quartiles, axis=1)
         low = max((quartiles[:, 0] - reach).min(), values.min())
