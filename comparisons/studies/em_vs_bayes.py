@@ -18,22 +18,28 @@ TITLE = "EM against Bayes"
 
 # Example 1 with one thing changed: its options, its rows, and the number of samples.
 _CASES: dict[str, tuple[dict[str, Any], int, int]] = {
-    "Example 1": ({}, 600, 100),
-    "n = 150": ({}, 150, 50),
-    "n = 2,400": ({}, 2400, 30),
-    "n = 9,600": ({}, 9600, 12),
-    "α = 0.8": ({"alphas": 0.8}, 600, 50),
-    "α = 1.95": ({"alphas": 1.95}, 600, 50),
-    "d = 6": ({"dim": 6}, 600, 40),
-    "more overlap": ({"separation": 0.7}, 600, 50),
-    "less overlap": ({"separation": 3.0}, 600, 50),
+    "Example 1": ({}, 600, 200),
+    "n = 150": ({}, 150, 100),
+    "n = 2,400": ({}, 2400, 60),
+    "n = 9,600": ({}, 9600, 24),
+    "α = 0.8": ({"alphas": 0.8}, 600, 100),
+    "α = 1.95": ({"alphas": 1.95}, 600, 100),
+    "d = 6": ({"dim": 6}, 600, 80),
+    "more overlap": ({"separation": 0.7}, 600, 100),
+    "less overlap": ({"separation": 3.0}, 600, 100),
 }
 _EFFORT = Effort(draws=500, tune=500, chains=4, sweeps=1)
 _HELD_OUT = 2000
 # Dimensions past the second are noise, so only the first two columns' parameters are recorded.
 _PARAMETERS = ["weight", "alpha", "location[x0]", "location[x1]"]
 _PARAMETERS += ["shape[x0, x0]", "shape[x0, x1]", "shape[x1, x1]"]
-_ADVICE = "ADVICE"
+_ADVICE = (
+    "This advice rests on the full study. Start with exact EM: it is the fastest, clusters as well "
+    "as the samplers, and its intervals cover. Sample the posterior when clusters have only dozens "
+    "of rows, when α is near 2, or when you need more than an estimate. Gibbs is the more "
+    "efficient sampler on hundreds of rows, and NUTS on many thousands. Use SEM to reproduce the "
+    "paper; its hard labels bias α wherever clusters overlap, and drawn labels mend most of that."
+)
 
 
 def tasks(quick: bool) -> list[Task]:
@@ -91,7 +97,7 @@ def report(results: pd.DataFrame) -> list[Section]:
     def table(values: str, digits: int, rows: pd.DataFrame = results) -> pd.DataFrame:
         return by_method(rows, "case", values, lambda cell: mean_and_error(cell, digits))
 
-    times = table("cpu_seconds", 2)
+    times = table("cpu_seconds", 3)
     times.insert(1, "samples", results.groupby("case", sort=False).replicate.nunique().to_numpy())
     text = (
         "Each case changes one thing in Example 1: n = 600, d = 2, α = (1.2, 1.5, 1.8). More and "
@@ -159,11 +165,13 @@ def _per_parameter(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _accuracy_against_time(results: pd.DataFrame) -> Any:
     figure, axes = panels(results.case.nunique(), per_row=3, size=(3.2, 2.5))
+    times = results.groupby(["case", "method"]).cpu_seconds.mean()
+    span = (times.min() / 2, times.max() * 2)
     for ax, (case, rows) in zip(axes, results.groupby("case", sort=False), strict=True):
         for place, (method, fits) in enumerate(rows.groupby("method", sort=False)):
             point, error = (fits.cpu_seconds.mean(), fits.millinats.mean()), fits.millinats.sem()
             ax.errorbar(*point, error, fmt=marker(place), color=colour(place), label=method)
-        ax.set(title=case, xscale="log", xlim=(0.03, 100), ylim=(0, 1.1 * ax.get_ylim()[1]))
+        ax.set(title=case, xscale="log", xlim=span, ylim=(0, 1.1 * ax.get_ylim()[1]))
     figure.supxlabel("CPU seconds")
     figure.supylabel("held-out loss, in thousandths of a nat per row")
     legend_above(figure)
