@@ -11,6 +11,8 @@ from em_sgas import select_components
 from em_sgas.data import standardise
 from em_sgas.parameters import Constraints
 
+_FEW_VALUES = 5  # a column with no more is likelier a category than a measurement
+
 
 class Choice(NamedTuple):
     """The number of components, what the user should know of it, and any table of criteria."""
@@ -28,9 +30,10 @@ def check_features(features: pd.DataFrame, fewest: int) -> list[str]:
     except ValueError as error:
         raise InputError(str(error)) from None
     return [
-        f"Column {name!r} has only two values, so components tend to collapse on it. "
-        "If it marks known groups, pass it as --labels."
-        for name in features.columns[features.nunique() == 2]
+        f"Column {name!r} has only {count} values, so components may collapse on it. If it marks "
+        "groups, pass it as --labels, or leave it out of --columns."
+        for name, count in features.nunique().items()
+        if count <= min(_FEW_VALUES, len(features) / 2)
     ]
 
 

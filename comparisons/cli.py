@@ -137,7 +137,9 @@ def predict(
     )
     dataset = read_rows_for(fitted, file, split_names(columns), drop_missing, form)
     rows, notes = annotate(fitted, dataset)
-    _say("\n".join([f"Read {len(dataset.features)} rows of {file.name}.", *dataset.notes, *notes]))
+    _say(
+        "\n".join([f"Read {len(dataset.cells.rows)} rows of {file.name}.", *dataset.notes, *notes])
+    )
     if out is None:
         typer.echo(output.defused(rows).to_csv(index=False, lineterminator="\n").encode(), nl=False)
     else:
@@ -248,7 +250,7 @@ def _prepare(
     from comparisons import output
     from comparisons.choice import check_features, choose_count
 
-    _say("\n".join([f"Read {len(dataset.features)} rows of {source}.", *dataset.notes]))
+    _say("\n".join([f"Read {len(dataset.cells.rows)} rows of {source}.", *dataset.notes]))
     cautions = check_features(dataset.features, counts[0])
     folder = output.fresh_folder(out, command, overwrite)
     _say(

@@ -83,6 +83,7 @@ def write_results(
     model, models = result.model, {result.method: result.model}
     kept, stale = MODEL_FILES[::-1] if hasattr(model, "idata_") else MODEL_FILES
     model.save(folder / kept, overwrite=True)
+    say(f"Saved the model as {folder / kept}.")
     (folder / stale).unlink(missing_ok=True)  # only there after --overwrite
     write_csv(result.summary, folder / "parameters.csv", for_excel=True)
     rows, notes = annotate(model, dataset)

@@ -65,13 +65,8 @@ def read_dataset(
             continue
         if name in chosen:
             raise InputError(f"Column {name!r} appears twice. Rename or leave out one.")
-        for is_bad, cause in (
-            (is_word, "is text, not a number"),
-            (np.isinf(values), "is infinite"),
-        ):
-            if is_bad.any():
-                line, row = cells.rows[is_bad.argmax()]
-                raise InputError(f"Column {name!r}, line {line}: {row[j]!r} {cause}.")
+        _refuse_cells(cells, j, name, is_word, "is text, not a number")
+        _refuse_cells(cells, j, name, np.isinf(values), "is infinite")
         chosen[name] = values
         if len(chosen) > DIM_MAX:
             raise InputError(f"At most {DIM_MAX} columns can be clustered. Choose with --columns.")
@@ -95,6 +90,8 @@ def _find_column(names: list[str], wanted: str) -> int:
     loose = " ".join(wanted.split()).casefold()
     matches = [j for j, name in enumerate(names) if name == wanted]
     matches = matches or [j for j, name in enumerate(names) if name.casefold() == loose]
+    # Our own CSVs put an apostrophe before a name that starts as a formula does.
+    matches = matches or [j for j, name in enumerate(names) if name.casefold() == f"'{loose}"]
     if len(matches) != 1:
         cause = "Several columns are" if matches else "No column is"
         raise InputError(f"{cause} named {wanted!r}. The file has: {', '.join(names)}.")
@@ -114,6 +111,21 @@ def _parse_column(cells: Cells, column: int, decimal: str) -> tuple[NDArray, NDA
         value = parse(texts[index], decimal)
         values[index], is_word[index] = np.nan if value is None else value, value is None
     return values[codes], is_word[codes]
+
+
+def _refuse_cells(cells: Cells, column: int, name: str, is_bad: NDArray, cause: str) -> None:
+    if is_bad.any():
+        line, row = cells.rows[is_bad.argmax()]
+        others = f" Such cells are on {_lines(cells, is_bad)}." if is_bad.sum() > 1 else ""
+        raise InputError(
+            f"Column {name!r}, line {line}: {row[column]!r} {cause}.{others} Correct it, blank it "
+            "and pass --drop-missing, or leave the column out of --columns."
+        )
+
+
+def _lines(cells: Cells, is_chosen: NDArray[np.bool_]) -> str:
+    first = [str(cells.rows[index][0]) for index in np.flatnonzero(is_chosen)[:10]]
+    return f"line(s) {', '.join(first)}{' and more' if is_chosen.sum() > len(first) else ''}"
 
 
 def _read_labels(cells: Cells, column: int, kept: NDArray[np.bool_], notes: list[str]) -> NDArray:
@@ -147,17 +159,14 @@ def _complete_rows(
 ) -> NDArray[np.bool_]:
     """Name the rows with missing values, and refuse them unless told to drop them."""
     is_complete = ~gaps.any(axis=1).to_numpy()
-    lines = [str(cells.rows[index][0]) for index in np.flatnonzero(~is_complete)]
-    if lines:
+    if count := np.sum(~is_complete):
         where = (
             f"missing values (NaN) in column(s) {', '.join(map(repr, gaps.columns[gaps.any()]))}, "
-            f"on line(s) {', '.join(lines[:10])}{' and more' if len(lines) > 10 else ''}"
+            f"on {_lines(cells, ~is_complete)}"
         )
         if not is_complete.any():
             raise InputError(f"Every row has {where}.")
         if not drop_missing:
-            raise InputError(
-                f"{len(lines)} row(s) have {where}. Fill them, or pass --drop-missing."
-            )
-        notes.append(f"Dropped {len(lines)} row(s) with {where}.")
+            raise InputError(f"{count} row(s) have {where}. Fill them, or pass --drop-missing.")
+        notes.append(f"Dropped {count} row(s) with {where}.")
     return is_complete

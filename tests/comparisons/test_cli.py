@@ -48,8 +48,14 @@ def test_a_users_file_with_awkward_names(sgas, table, tmp_path, columns):
 def test_counts_ruled_out_by_a_two_valued_column_are_explained(sgas, table):
     table[table.kind < 2].to_csv("flag.csv", index=False)
     progress = sgas("compare", "flag.csv", "--methods", "em", "--components", "1-2")[2]
-    assert "'kind' has only two values" in progress
+    assert "'kind' has only 2 values" in progress
     assert "Ruled out (degenerate): 2" in progress
+
+
+def test_a_numbered_category_gets_a_caution(sgas, table):
+    table.to_csv("plates.csv", index=False)
+    progress = sgas("compare", "plates.csv", "--methods", "em", "--components", "1")[2]
+    assert re.findall(r"'(\w+)' has only (\d+) values", progress) == [("kind", "3")]
 
 
 def test_a_failing_method_is_a_row_and_the_others_run(sgas, monkeypatch):

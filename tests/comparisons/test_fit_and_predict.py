@@ -158,3 +158,13 @@ def test_rows_set_aside_are_named_by_line_and_excel_gets_its_mark(sgas, banknote
 def test_runs_that_overlap_get_folders_of_their_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert [fresh_folder(None, "fit", False).name for _ in range(2)] == ["fit", "fit-2"]
+
+
+def test_predict_reads_back_a_name_that_was_kept_from_being_a_formula(sgas, table):
+    table.rename(columns={"a": "=a"}).to_csv("mine.csv", index=False)
+    sgas("fit", "mine.csv", *FIT)
+    code, printed, _ = sgas("predict", "out", "out/rows.csv")
+    rows = read(io.BytesIO(printed.encode()))
+    assert code == 0
+    assert rows.columns[0] == "'=a"
+    assert_array_equal(rows.sgas_outlier_score, rows.outlier_score)

@@ -135,6 +135,7 @@ def test_missing_values_are_dropped_only_on_request(read):
     [
         (CLEAN.replace("2.75", "oops"), "'höhe', line 3: 'oops' is text"),
         (CLEAN.replace("1.5,-", "oops,-"), "'höhe', line 2: 'oops' is text"),
+        ("a\n1.5\n2.5\nlow\n3.5\nlow\n7.5\n", r"line 4: 'low'.*line\(s\) 4, 6.*--drop-missing"),
         (CLEAN.replace("4.0", "-inf"), "'b', line 4: '-inf' is infinite"),
         (CLEAN.replace("4.0", "4.0,5"), "Line 4 has 3 cells"),
         (CLEAN.replace("höhe", "b"), "appears twice"),
