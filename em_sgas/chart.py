@@ -85,7 +85,7 @@ class Chart:
         by_move[self._splits[2] :] = (
             -2 * _ALPHA_RANGE * np.cos(2 * self._angles) * sums.alpha_scores
         )
-        return np.bincount(self._coordinate, by_move[self._active]) * self.units**2
+        return self.units**2 * np.bincount(self._coordinate, by_move[self._active])
 
     def _moves(self, coordinates: NDArray[np.float64]) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         moves = np.zeros(len(self._active))

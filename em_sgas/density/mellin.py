@@ -36,7 +36,7 @@ def log_radial(
     result = np.empty_like(log_x)
     for index in np.unique(chosen):
         line, log_peak, rows = lines[index], log_peaks[index], chosen == index
-        step, points = _trapezoid_points(line, log_peak, a, m)
+        step, points = _trapezoid_points(float(line), float(log_peak), a, m)
         if nearly_normal:
             terms = np.exp(special.loggamma(points) - log_peak) * special.expm1(
                 _log_gamma_gap(1 + m - points, (m - points) * (1 - a) / a)
