@@ -11,6 +11,8 @@ from em_sgas.plots.style import colour
 
 TITLE = "Calibration of the samplers"
 
+_PRIOR_DRAWS = {"gibbs": 1000, "nuts": 200}
+
 
 def tasks(quick: bool) -> list[Task]:
     geweke = [
@@ -20,7 +22,7 @@ def tasks(quick: bool) -> list[Task]:
         {"check": sampler, "dim": dim, "replicate": replicate}
         for sampler in ("gibbs", "nuts")
         for dim in (1, 2)
-        for replicate in range(20 if quick else 200)
+        for replicate in range(20 if quick else _PRIOR_DRAWS[sampler])
     ]
 
 
