@@ -34,7 +34,7 @@ _HELD_OUT = 2000
 _PARAMETERS = ["weight", "alpha", "location[x0]", "location[x1]"]
 _PARAMETERS += ["shape[x0, x0]", "shape[x0, x1]", "shape[x1, x1]"]
 _ADVICE = (
-    "This advice rests on the full study. Start with exact EM: it is the fastest, clusters as well "
+    "This advice rests on the full study. Start with exact EM: it fits fastest, clusters as well "
     "as the samplers, and its intervals cover. Sample the posterior when clusters have only dozens "
     "of rows, when α is near 2, or when you need more than an estimate. Gibbs is the more "
     "efficient sampler on hundreds of rows, and NUTS on many thousands. Use SEM to reproduce the "
