@@ -13,16 +13,18 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from bayes_sgas.compat import InferenceData, groups_of, make_result, own_settings, quiet_pymc
+from bayes_sgas.frame.coordinates import Frame
 from bayes_sgas.model.priors import Hyperparameters, Priors, by_name, default_priors, resolve
-from bayes_sgas.model.pymc_model import build_model, model_inputs
+from bayes_sgas.model.pymc_model import build_model
+from bayes_sgas.model.unconstrained import from_point
 from bayes_sgas.posterior import assembly, saving
 from bayes_sgas.posterior.diagnostics import Diagnostics, spikes, stuck_counts
 from bayes_sgas.posterior.pointwise import posterior_averages
 from bayes_sgas.sampling.chains import Draws, Settings
 from bayes_sgas.sampling.gibbs_sampler import sample_gibbs
-from bayes_sgas.sampling.nutpie_sampler import sample_nutpie
+from bayes_sgas.sampling.nutpie_sampler import sample_in_frames
 from bayes_sgas.sampling.pymc_samplers import sample_nuts
-from bayes_sgas.sampling.starts import chain_starts
+from bayes_sgas.sampling.starts import find_starts
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
 from em_sgas.mixture.checks import check_table, column_labels, column_names, counted_weights
@@ -30,7 +32,9 @@ from em_sgas.mixture.data import Data, standardise
 from em_sgas.mixture.gaps import gaps_of
 from em_sgas.mixture.parameters import (
     PARAMETER_NAMES,
+    AlphaOption,
     Constraints,
+    CovarianceType,
     Parameters,
     check_choice,
     check_count,
@@ -73,6 +77,10 @@ class BayesianStableMixture(BaseMixture):
         Chains run at once; -1 is all cores.
     verbose : bool, default False
         Show progress on standard error.
+    covariance_type : {"full", "tied", "diag", "spherical", "auto"}, default "full"
+    alpha : "free", "shared", float or one float per component, default "free"
+        As in `em_sgas.StableMixture`. "auto" shapes have a hierarchical prior, whose strengths
+        are sampled too. A fixed alpha needs no prior, and may lie outside its range.
 
     Attributes
     ----------
@@ -119,6 +127,8 @@ class BayesianStableMixture(BaseMixture):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        covariance_type: CovarianceType = "full",
+        alpha: AlphaOption = "free",
     ) -> None:
         self.n_components = n_components
         self.sampler = sampler
@@ -134,6 +144,8 @@ class BayesianStableMixture(BaseMixture):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.covariance_type = covariance_type
+        self.alpha = alpha
 
     def fit(self, X: ArrayLike, y: None = None, *, known_labels: ArrayLike | None = None) -> Self:
         """Sample the posterior given rows ``X``, of shape (n, d). Ctrl-C keeps the draws so far.
@@ -141,23 +153,28 @@ class BayesianStableMixture(BaseMixture):
         Gaps and ``known_labels`` are as in `em_sgas.StableMixture.fit`.
         """
         self._forget_fit()
-        count, is_sparse = self._check_options()
+        constraints, is_sparse = self._check_options()
+        count = constraints.n_components
         all_points = check_table(self, X, reset=True)
         weights = counted_weights(all_points, None)
         all_known, used = self._read_labels(known_labels, weights, count), np.flatnonzero(weights)
         points, known = all_points[used], all_known[used] if len(all_known) else all_known
         with single_threaded_blas(), quiet_pymc(), own_settings(), watching():
             fewest = len(getattr(self, "classes_", [0])) if is_sparse else count
-            least = Constraints.from_options(fewest, "full", "free")
+            least = Constraints.from_options(fewest, self.covariance_type, "free")
             data = standardise(points, np.ones(len(points)), least, column_names(self), known)
             priors = resolve(
                 by_name(self.priors or Priors(), column_labels(self)),
                 default_priors(data, is_sparse),
                 data.dim,
             )
+            if self.covariance_type == "spherical" and np.ptp(priors.shape_scale):
+                raise ValueError("Spherical shapes need one shape_scale for all columns.")
             self.priors_ = Priors(**priors._asdict())
-            self._model = build_model(points, count, priors, column_labels(self), known, used)
-            raw = self._sample(points, data, priors, count, is_sparse)
+            self._model = build_model(
+                points, count, priors, column_labels(self), known, used, constraints
+            )
+            raw = self._sample(points, data, priors, constraints, is_sparse)
             self.compile_time_, keeps_pointwise = raw.compile_time, bool(self.log_likelihood)
             if self.log_likelihood == "auto":
                 size = self.chains * self.draws * len(points)
@@ -172,13 +189,16 @@ class BayesianStableMixture(BaseMixture):
                     keeps_pointwise,
                     known,
                     used,
+                    constraints,
                 )
             )
         chains, draws = (self.idata_.posterior.sizes[name] for name in ("chain", "draw"))
         if (chains, draws) != (self.chains, self.draws):
             message = f"Sampling was interrupted. {chains} chain(s) of {draws} draws are kept."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        faults = spikes(data, assembly.pooled_draws(self.idata_), chains, column_names(self))
+        faults = spikes(
+            data, assembly.pooled_draws(self.idata_), chains, column_names(self), constraints
+        )
         faults += stuck_counts(self.idata_)
         self.converged_ &= not faults
         for complaint in faults + self.diagnostics_.complaints():
@@ -196,7 +216,11 @@ class BayesianStableMixture(BaseMixture):
             priors = resolve(self.priors_, Priors(), points.shape[1])
             count = self.idata_.posterior.sizes["component"]
             rows = self.idata_.observed_data["row"].to_numpy()
-            self._model = build_model(points, count, priors, column_labels(self), known, rows)
+            form = (self._fitted_options[name] for name in ("covariance_type", "alpha"))
+            constraints = Constraints.from_options(count, *form)
+            self._model = build_model(
+                points, count, priors, column_labels(self), known, rows, constraints
+            )
         return self._model
 
     @classmethod
@@ -275,8 +299,8 @@ class BayesianStableMixture(BaseMixture):
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in super().__getstate__().items() if name != "_model"}
 
-    def _check_options(self) -> tuple[int, bool]:
-        """Return the number of components in the model, and whether it is the sparse one."""
+    def _check_options(self) -> tuple[Constraints, bool]:
+        """Return the model's constraints, and whether it is the sparse one."""
         check_choice("sampler", self.sampler, ("gibbs", "nuts"))
         check_choice("nuts_sampler", self.nuts_sampler, ("nutpie", "pymc"))
         for name in ("draws", "tune", "chains", "sweeps"):
@@ -288,31 +312,43 @@ class BayesianStableMixture(BaseMixture):
         if not isinstance(self.priors, Priors | None):
             raise ValueError(f"priors must be a bayes_sgas.Priors, not {self.priors!r}.")
         if self.n_components != "auto":
-            return check_count("n_components", self.n_components), False
+            count = check_count("n_components", self.n_components)
+            return Constraints.from_options(count, self.covariance_type, self.alpha), False
+        if np.ndim(self.alpha):
+            raise ValueError("n_components='auto' takes one fixed alpha, not one per component.")
         if self.sampler != "gibbs":
             raise ValueError(
                 "n_components='auto' needs sampler='gibbs': it counts the components that hold "
                 "rows, and NUTS has no labels."
             )
-        return check_count("max_components", self.max_components, least=2), True
+        count = check_count("max_components", self.max_components, least=2)
+        return Constraints.from_options(count, self.covariance_type, self.alpha), True
 
     def _sample(
-        self, points: NDArray, data: Data, priors: Hyperparameters, count: int, is_sparse: bool
+        self,
+        points: NDArray,
+        data: Data,
+        priors: Hyperparameters,
+        constraints: Constraints,
+        is_sparse: bool,
     ) -> Draws:
-        rng = as_generator(self.random_state)
-        starts = chain_starts(data, count, is_sparse, priors, self.chains, rng)
+        rng, model = as_generator(self.random_state), self._model
+        starts, modes, rivals = find_starts(data, constraints, is_sparse, priors, self.chains, rng)
         cores = min(self.chains, joblib.effective_n_jobs(self.n_jobs))
         seed = int(rng.integers(2**31))
-        settings = Settings(starts, self.draws, self.tune, cores, seed, self.verbose)
-
-        model = self._model
+        settings = Settings(starts, self.draws, self.tune, cores, seed, self.verbose, modes, rivals)
         if self.sampler == "gibbs":
-            return sample_gibbs(model, points, priors, self.sweeps, settings, data.known)
-        if self.nuts_sampler == "nutpie":
-            return sample_nutpie(
-                model, model_inputs(points, priors, data.known), self.target_accept, settings
+            return sample_gibbs(
+                model, points, priors, self.sweeps, settings, data.known, constraints, is_sparse
             )
-        return sample_nuts(model, self.target_accept, settings)
+
+        posterior = points, data.known, priors, constraints
+        frames = [Frame(*posterior, *from_point(mode, priors, constraints)) for mode in modes]
+        if self.nuts_sampler == "pymc":
+            return sample_nuts(model, self.target_accept, settings, frames)
+        states = (from_point(start, priors, constraints) for start in starts)
+        positions = [frame.position(*state) for frame, state in zip(frames, states, strict=True)]
+        return sample_in_frames(frames, positions, self.target_accept, settings)
 
     def _adopt(self, result: InferenceData) -> None:
         """Set every fitted attribute that follows from a posterior."""

@@ -8,19 +8,22 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_sgas.model.form import AUTO, FREE, SHARED, TIED, Form, free_entries
+from bayes_sgas.model.hierarchy_prior import log_size_prior
 from bayes_sgas.model.priors import Hyperparameters
-from bayes_sgas.model.shape_prior import Vector, log_shape_prior
+from bayes_sgas.model.shape_prior import Vector, log_prior_of_form
+from bayes_sgas.model.state import Chain
 from em_sgas.density.curve import Curve, Table, collapse_values, radial_values
 from em_sgas.density.elementary import exponential, logarithm
-from em_sgas.density.points import log_normaliser
+from em_sgas.density.points import log_normaliser, squared_distances
 from em_sgas.mixture.gaps import Labels, bar_others
 from em_sgas.support.arithmetic import product, total
 from em_sgas.support.jit import kernel
-from em_sgas.support.linalg import Matrix, precision_from
+from em_sgas.support.linalg import Matrix, precision_from, set_multiple
 
 _SLICE_WIDTH = 9.0  # over the root of the component's expected size
 # A smaller alpha sharpens the peak, which a larger shape offsets. Its move follows that ridge.
-_RIDGE = -0.25
+RIDGE = -0.25
 _FACTORS = 1000  # a product of this many numbers up to 2 cannot overflow
 _NO_DENSITY = -1e300
 
@@ -43,14 +46,15 @@ def density_of_others(log_densities: Matrix, log_weights: Vector, component: int
     largest, totals = np.full(n_rows, _NO_DENSITY), np.zeros(n_rows)
     if count == 1:
         return largest
+    reference = log_weights[component] if component >= 0 else 0.0  # -1 leaves none out
     for j in range(count):
         if j != component:
-            line, shift = log_densities[j], log_weights[j] - log_weights[component]
+            line, shift = log_densities[j], log_weights[j] - reference
             for i in range(n_rows):
                 largest[i] = max(largest[i], line[i] + shift)
     for j in range(count):
         if j != component:
-            line, shift = log_densities[j], log_weights[j] - log_weights[component]
+            line, shift = log_densities[j], log_weights[j] - reference
             for i in range(n_rows):
                 totals[i] += exponential(line[i] + shift - largest[i])
     for i in range(n_rows):
@@ -59,53 +63,94 @@ def density_of_others(log_densities: Matrix, log_weights: Vector, component: int
 
 
 @kernel
+def evaluate_rows(
+    table: Table, points: Matrix, chain: Chain, known: Labels
+) -> tuple[list[Curve], list[Vector], Matrix]:
+    """Return each component's curve, distances and log-densities."""
+    count = len(chain.alphas)
+    curves = [collapse_values(table, alpha) for alpha in chain.alphas]
+    distances = [
+        squared_distances(points, chain.locations[j], chain.chols[j]) for j in range(count)
+    ]
+    log_densities = np.empty((count, len(points)))
+    for j in range(count):
+        fill_log_densities(curves[j], distances[j], 0.0, chain.chols[j], log_densities[j])
+        bar_others(known, j, log_densities[j])
+    return curves, distances, log_densities
+
+
+@kernel
 def slice_alpha_and_size(
     table: Table,
-    curve: Curve,
-    chol: Matrix,
-    weight: float,
-    distances: Vector,
-    log_densities: Vector,
-    others: Vector,
-    known: Labels,
+    rows: tuple[list[Curve], list[Vector], Matrix],
     component: int,
+    chain: Chain,
+    sizes: Vector,
+    known: Labels,
+    form: Form,
     priors: Hyperparameters,
     rng: np.random.Generator,
-) -> Curve:
-    """Slice-sample one alpha, then a factor on its whole shape (Neal, 2003).
+) -> None:
+    """Slice-sample one alpha, then a factor on its whole shape (Neal, 2003), all in place.
 
-    The labels are integrated out too. Returns the new alpha's curve, and updates ``chol``,
-    ``distances`` and ``log_densities`` in place. Given P, the shape's size could hardly move.
+    The labels are integrated out too. Given P, the shape's size could hardly move. A ``component``
+    of -1 moves what all components share. ``sizes`` are the hierarchy's, and move with the shapes.
     """
-    precisions, trial = np.diag(precision_from(chol)), np.empty(len(distances))
-    width, log_size = min(_SLICE_WIDTH / math.sqrt(weight * len(distances) + 1), 3.0), 0.0
-    height = _log_sum(log_densities, others) + _log_prior(curve.alpha, 0.0, precisions, priors)
+    curves, distances, log_densities = rows
+    is_joint, n_rows = component < 0, len(distances[0])
+    first, last = (0, len(curves)) if is_joint else (component, component + 1)
+    has_alpha = form.alphas == (SHARED if is_joint else FREE)
+    has_size = is_joint or form.shapes != TIED
+    precisions = [np.diag(precision_from(chain.chols[j])) for j in range(first, last)]
+    others = (
+        np.empty(0) if is_joint else density_of_others(log_densities, chain.log_weights, component)
+    )
+    weight = 1.0 if is_joint else math.exp(chain.log_weights[component])
+    width, log_size = min(_SLICE_WIDTH / math.sqrt(weight * n_rows + 1), 3.0), 0.0
+    trial, own_sizes = np.empty((last - first, n_rows)), sizes[first:last]
+    height = _log_likelihood(log_densities[first:last], others, chain.log_weights)
+    height += _log_prior(0.0, precisions, own_sizes, form.shapes, priors)
+    height += log_alpha_prior(chain.alphas[first], priors) if has_alpha else 0.0
     for moves_alpha in (True, False):
         level = height - rng.standard_exponential()
         low = -width * rng.random()
-        high = low + width
+        high = low + width * (has_alpha if moves_alpha else has_size)
         while high - low > 1e-12:
             step = low + (high - low) * rng.random()
-            alpha = curve.alpha + step * moves_alpha
-            new_size = log_size + step * (_RIDGE if moves_alpha else 1.0)
-            if priors.alpha_range[0] < alpha < priors.alpha_range[1]:
-                new_curve = collapse_values(table, alpha) if moves_alpha else curve
-                fill_log_densities(new_curve, distances, new_size, chol, trial)
-                bar_others(known, component, trial)
-                value = _log_sum(trial, others) + _log_prior(alpha, new_size, precisions, priors)
+            alpha = chain.alphas[first] + step * moves_alpha
+            new_size = log_size + step * (RIDGE * has_size if moves_alpha else 1.0)
+            if not moves_alpha or priors.alpha_range[0] < alpha < priors.alpha_range[1]:
+                new_curve = collapse_values(table, alpha) if moves_alpha else curves[first]
+                for j in range(first, last):
+                    curve = new_curve if moves_alpha else curves[j]
+                    fill_log_densities(
+                        curve, distances[j], new_size, chain.chols[j], trial[j - first]
+                    )
+                    bar_others(known, j, trial[j - first])
+                value = _log_likelihood(trial, others, chain.log_weights)
+                value += _log_prior(new_size, precisions, own_sizes, form.shapes, priors)
+                value += log_alpha_prior(alpha, priors) if has_alpha else 0.0
                 if value > level:
-                    curve, log_size, height = new_curve, new_size, value
-                    for i in range(len(trial)):
-                        log_densities[i] = trial[i]
+                    log_size, height = new_size, value
+                    for j in range(first, last):
+                        if moves_alpha:
+                            curves[j], chain.alphas[j] = new_curve, alpha
+                        line, new_line = log_densities[j], trial[j - first]
+                        for i in range(n_rows):
+                            line[i] = new_line[i]
                     break
             low, high = (step, high) if step < 0 else (low, step)
-    root, shrunk = math.exp(log_size / 2), _shrunk(distances, log_size)
-    for j in range(len(chol)):
-        for k in range(j + 1):
-            chol[j, k] *= root
-    for i in range(len(distances)):
-        distances[i] = shrunk[i]
-    return curve
+    for j in range(first, last):
+        set_multiple(chain.chols[j], math.exp(log_size / 2), chain.chols[j])
+        distances[j] = _shrunk(distances[j], log_size)
+        sizes[j] *= math.exp(log_size * (form.shapes == AUTO))
+
+
+@kernel
+def log_alpha_prior(alpha: float, priors: Hyperparameters) -> float:
+    """Return the log-density of one alpha, up to a constant."""
+    result = (priors.alpha_beta[0] - 1) * math.log(alpha - priors.alpha_range[0])
+    return result + (priors.alpha_beta[1] - 1) * math.log(priors.alpha_range[1] - alpha)
 
 
 @kernel
@@ -143,8 +188,11 @@ def _shrunk(distances: Vector, log_size: float) -> Vector:
 
 
 @kernel
-def _log_sum(own: Vector, others: Vector) -> float:
-    """Return the sum over rows of log(exp(own) + exp(others))."""
+def _log_likelihood(lines: Matrix, others: Vector, log_weights: Vector) -> float:
+    """Return it up to a constant, from one line of log-densities and the ``others``, or all lines."""
+    if not len(others):
+        return total(density_of_others(lines, log_weights, np.int64(-1)))
+    own = lines[0]
     larger, factors = np.empty(len(own)), np.empty(len(own))
     for i in range(len(own)):
         larger[i] = own[i] if own[i] > others[i] else others[i]
@@ -157,12 +205,20 @@ def _log_sum(own: Vector, others: Vector) -> float:
 
 
 @kernel
-def _log_prior(alpha: float, log_size: float, precisions: Vector, priors: Hyperparameters) -> float:
-    """Return the log-prior of alpha and of t, where the shape is exp(t) times the present one."""
-    dim, shrink = len(precisions), math.exp(-log_size)
-    result = log_size * dim * (dim + 1) / 2  # the Jacobian counts the shape's free entries
-    result += (priors.alpha_beta[0] - 1) * math.log(alpha - priors.alpha_range[0])
-    result += (priors.alpha_beta[1] - 1) * math.log(priors.alpha_range[1] - alpha)
-    return result + log_shape_prior(
-        dim * log_size, precisions * shrink, priors.shape_scale, priors.shape_df, priors.shape_floor
-    )
+def _log_prior(
+    log_size: float, precisions: list[Vector], sizes: Vector, shapes: int, priors: Hyperparameters
+) -> float:
+    """Return the log-prior of t, where each of some shapes is exp(t) times the present one."""
+    dim, floor, result = len(precisions[0]), priors.shape_floor, 0.0
+    for j in range(1 if shapes == TIED else len(sizes)):
+        moved = _shrunk(precisions[j], log_size)
+        if shapes == AUTO:
+            result += log_size_prior(sizes[j] * math.exp(log_size), priors.shape_df)[0]
+            for k in range(dim):
+                result -= floor[k] ** 2 * moved[k] / 2
+        else:
+            result += log_size * free_entries(shapes, dim)  # the Jacobian
+            result += log_prior_of_form(
+                shapes, dim * log_size, moved, priors.shape_scale, priors.shape_df, floor
+            )
+    return result

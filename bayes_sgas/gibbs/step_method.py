@@ -8,17 +8,13 @@ from numpy.typing import NDArray
 from pymc.step_methods.compound import BlockedStep
 
 from bayes_sgas.compat import ChainSeeding
-from bayes_sgas.gibbs.sweep import COLLAPSED_ROUNDS, completed, sweep
+from bayes_sgas.gibbs.walker import Walker
 from bayes_sgas.model.priors import Hyperparameters
-from bayes_sgas.model.unconstrained import Free, Point, as_free, as_point, from_free, to_free
-from em_sgas.density.curve import Table
-from em_sgas.density.table import density_table
-from em_sgas.mixture.gaps import NO_LABELS, Gaps, Labels, gaps_of
-from em_sgas.support.jit import kernel
+from bayes_sgas.model.unconstrained import Point
+from em_sgas.mixture.gaps import NO_LABELS, Labels
+from em_sgas.mixture.parameters import Constraints
 
-Step = tuple[Free, NDArray[np.int64]]  # the next point, and the rows in each component
-
-_MOST_AHEAD, _ROWS_AHEAD = 25, 50_000
+Step = tuple[Point, NDArray[np.int64]]  # the next point, and the rows in each component
 
 
 class StableGibbs(ChainSeeding, BlockedStep):
@@ -41,53 +37,28 @@ class StableGibbs(ChainSeeding, BlockedStep):
         model: pm.Model | None = None,
         blocked: bool = True,
         known: Labels = NO_LABELS,
+        constraints: Constraints | None = None,
     ) -> None:
         self.vars, self.tune = vars, True
-        self._points, self._priors, self._sweeps = points, priors, sweeps
-        self._known, self._gaps = known, gaps_of(points, known) if np.isnan(points).any() else None
+        self._posterior, self._sweeps = (points, known, priors, constraints), sweeps
         self._ahead: list[Step] = []
         self._expected: tuple = ()
         self.set_rng(None)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        if not self._ahead or self._fingerprint(as_free(point)) != self._expected:
-            self._ahead = self._steps_from(as_free(point))[::-1]
-        free, rows = self._ahead.pop()
-        self._expected = self._fingerprint(free)
+        if not self._ahead or self._fingerprint(point) != self._expected:
+            self._ahead = self._steps_from(point)[::-1]
+        values, rows = self._ahead.pop()
+        self._expected = self._fingerprint(values)
         # The trace reads a point by the order of its keys, which this keeps.
-        return point | as_point(free), [{"rows": rows, "tune": self.tune}]
+        return point | values, [{"rows": rows, "tune": self.tune}]
 
-    def _steps_from(self, free: Free) -> list[Step]:
+    def _steps_from(self, point: Point) -> list[Step]:
+        walker = Walker(*self._posterior, point, self.rng)
         # Thinning the draws that are discarded would gain nothing.
-        sweeps, rounds = (1, 1) if self.tune else (self._sweeps, COLLAPSED_ROUNDS)
-        steps = int(np.clip(_ROWS_AHEAD // (len(self._points) * sweeps), 1, _MOST_AHEAD))
-        table = density_table(self._points.shape[1])
-        rows = self._points, self._gaps, self._known
-        return _advance(table, *rows, self._priors, free, steps, sweeps, rounds, self.rng)
+        states, rows = walker.advance(walker.stride, 1 if self.tune else self._sweeps, self.tune)
+        values = walker.as_point(states)
+        return [({name: v[i] for name, v in values.items()}, rows[i]) for i in range(len(rows))]
 
-    def _fingerprint(self, free: Free) -> tuple:
-        return self.tune, *(values.tobytes() for values in free)
-
-
-@kernel
-def _advance(
-    table: Table,
-    points: NDArray[np.float64],
-    gaps: Gaps | None,
-    known: Labels,
-    priors: Hyperparameters,
-    free: Free,
-    steps: int,
-    sweeps: int,
-    rounds: int,
-    rng: np.random.Generator,
-) -> list[Step]:
-    made = []
-    for _ in range(steps):
-        chain = from_free(free, priors)
-        for _ in range(sweeps):
-            whole = completed(points, gaps, chain, rng)
-            rows = sweep(table, whole, priors, chain, rounds, rng, known)
-        free = to_free(chain, priors)
-        made.append((free, rows))
-    return made
+    def _fingerprint(self, point: Point) -> tuple:
+        return self.tune, *(point[variable.name].tobytes() for variable in self.vars)

@@ -10,24 +10,28 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sgas.gibbs.collapsed import (
-    density_of_others,
-    draw_labels,
-    fill_log_densities,
-    slice_alpha_and_size,
+from bayes_sgas.conjugate.hierarchy import update_hierarchy
+from bayes_sgas.conjugate.overrelax import overrelax_gamma, overrelax_normal
+from bayes_sgas.conjugate.wishart import (
+    add_scatter,
+    diffuse,
+    draw_scales,
+    posterior_root,
+    update_factor,
 )
-from bayes_sgas.gibbs.overrelax import overrelax_gamma, overrelax_normal
+from bayes_sgas.gibbs.collapsed import draw_labels, evaluate_rows, slice_alpha_and_size
+from bayes_sgas.model.form import FREE, PLAIN, SHARED, TIED, Form
 from bayes_sgas.model.priors import Hyperparameters
 from bayes_sgas.model.shape_prior import Vector
-from bayes_sgas.model.state import Chain
-from em_sgas.density.curve import Table, collapse_values
+from bayes_sgas.model.state import Chain, Shared
+from em_sgas.density.curve import Table
+from em_sgas.density.elementary import exponential
 from em_sgas.density.latent import draw_log_scales
-from em_sgas.density.points import squared_distances
-from em_sgas.mixture.gaps import Gaps, Labels, bar_others
+from em_sgas.mixture.gaps import Gaps, Labels
 from em_sgas.mixture.imputation import with_draws
 from em_sgas.mixture.parameters import Parameters
 from em_sgas.support.jit import kernel
-from em_sgas.support.linalg import Matrix, cholesky, invert_lower, multiply_lower, precision_from
+from em_sgas.support.linalg import Matrix, cholesky, invert_lower, precision_from, set_multiple
 
 # Alpha is the slowest to mix, so step 1 is repeated.
 COLLAPSED_ROUNDS = 3
@@ -51,6 +55,8 @@ def sweep(
     rounds: int,
     rng: np.random.Generator,
     known: Labels,
+    form: Form = PLAIN,
+    shared: Shared | None = None,
 ) -> NDArray[np.int64]:
     """Update every parameter, and return how many rows each component holds.
 
@@ -58,30 +64,44 @@ def sweep(
     """
     log_weights, locations, chols, alphas = chain
     count, dim = locations.shape
-    curves = [collapse_values(table, alpha) for alpha in alphas]
-    distances = [squared_distances(points, locations[j], chols[j]) for j in range(count)]
-    log_densities = np.empty((count, len(points)))
-    for j in range(count):
-        fill_log_densities(curves[j], distances[j], 0.0, chols[j], log_densities[j])
-        bar_others(known, j, log_densities[j])
-
+    rows, multiples = evaluate_rows(table, points, chain, known), np.ones(count)
+    if shared is not None:
+        multiples = shared.sizes
+    first = -1 if form.shapes == TIED or form.alphas == SHARED else 0
+    last = 0 if form.shapes == TIED and form.alphas != FREE else count
     for _ in range(rounds):
-        for j in range(count):  # step 1
-            others = density_of_others(log_densities, log_weights, j)
-            own = chols[j], math.exp(log_weights[j]), distances[j], log_densities[j]
-            curves[j] = slice_alpha_and_size(table, curves[j], *own, others, known, j, priors, rng)
-            alphas[j] = curves[j].alpha
-    labels = draw_labels(log_densities, log_weights, rng)  # step 2
-    sizes = _count_labels(labels, count)
-    draw_log_weights(sizes, log_weights, priors, rng)  # step 3
+        for j in range(first, last):  # step 1
+            slice_alpha_and_size(table, rows, j, chain, multiples, known, form, priors, rng)
+    labels = draw_labels(rows[2], log_weights, rng)  # step 2
+    sizes = count_labels(labels, count)
+    draw_log_weights(sizes, log_weights, priors, rng, np.bool_(False))  # step 3
 
+    scatters, counts = np.zeros((count, dim, dim)), np.zeros(count)
     for j in range(count):
-        members, member_distances = _rows_labelled(points, distances[j], labels, j)
-        log_scales, _ = draw_log_scales(member_distances, alphas[j], dim, rng)  # step 4
-        precisions = np.exp(-log_scales)
+        members, member_distances = rows_labelled(points, rows[1][j], labels, j)
+        precisions = draw_precisions(member_distances, alphas[j], dim, rng)  # step 4
         draw_location(members, precisions, locations[j], chols[j], priors, rng)  # step 5
-        draw_shape_factor(members, precisions, locations[j], chols[j], priors, rng)  # step 6
+        pool = 0 if form.shapes == TIED else j
+        add_scatter(scatters[pool], members, precisions, locations[j])
+        counts[pool] += len(members)
+    if shared is None:  # step 6
+        for j in range(count):
+            if j and form.shapes == TIED:
+                set_multiple(chols[j], 1.0, chols[0])
+            else:
+                draw_shape_factor(scatters[j], counts[j], chols[j], form.shapes, priors, rng)
+    if shared is not None:
+        update_hierarchy(scatters, counts, chols, shared, priors, rng)
     return sizes
+
+
+@kernel
+def draw_precisions(distances: Vector, alpha: float, dim: int, rng: np.random.Generator) -> Vector:
+    """Draw each row's 1 / P."""
+    values, _ = draw_log_scales(distances, alpha, dim, rng)
+    for i in range(len(values)):
+        values[i] = exponential(-values[i])
+    return values
 
 
 @kernel
@@ -119,39 +139,26 @@ def draw_location(
 
 @kernel
 def draw_shape_factor(
-    members: Matrix,
-    precisions: Vector,
-    location: Vector,
+    scatter: Matrix,
+    rows: float,
     chol: Matrix,
+    shapes: int,
     priors: Hyperparameters,
     rng: np.random.Generator,
 ) -> None:
     """Draw the prior's scales psi, then update the shape under its inverse Wishart, in place."""
-    dim, df = len(location), priors.shape_df
-    scatter, inverse = np.zeros((dim, dim)), precision_from(chol)
-    for j in range(dim):
-        rate = (inverse[j, j] + 1 / (df * priors.shape_scale[j] ** 2)) / 2
-        scatter[j, j] = rng.standard_gamma((df + dim) / 2) / rate + priors.shape_floor[j] ** 2
-    for i in range(len(members)):
-        for j in range(dim):
-            weighted = precisions[i] * (members[i, j] - location[j])
-            for k in range(j + 1):
-                scatter[j, k] += weighted * (members[i, k] - location[k])
-    # Bartlett: chol = root A^-1, where A is lower triangular with independent entries, normal
-    # below the diagonal and chi on it.
-    root, bartlett = cholesky(scatter), np.zeros((dim, dim))
-    multiply_lower(invert_lower(chol), root, bartlett)
-    for j in range(dim):
-        halved = overrelax_gamma(bartlett[j, j] ** 2 / 2, (df + len(members) + j) / 2, rng)
-        bartlett[j, j] = math.sqrt(2 * halved)
-        for k in range(j):
-            bartlett[j, k] = overrelax_normal(bartlett[j, k], rng)
-    multiply_lower(root, invert_lower(bartlett), chol)
+    wishart = diffuse(shapes, priors)
+    root = posterior_root(wishart, draw_scales(shapes, chol, priors, rng), scatter)
+    update_factor(wishart, root, rows, chol, np.bool_(False), rng)
 
 
 @kernel
 def draw_log_weights(
-    sizes: NDArray[np.int64], log_weights: Vector, priors: Hyperparameters, rng: np.random.Generator
+    sizes: NDArray[np.int64],
+    log_weights: Vector,
+    priors: Hyperparameters,
+    rng: np.random.Generator,
+    is_fresh: bool = False,
 ) -> None:
     """Update the weights under their Dirichlet conditional, in place, as normalised gammas."""
     # Their sum is independent of the weights, so a fresh one gives the gammas back.
@@ -159,7 +166,7 @@ def draw_log_weights(
     total = 0.0
     for j in range(len(sizes)):
         shape = priors.weight_concentration + sizes[j]
-        if shape >= 1:
+        if shape >= 1 and not is_fresh:
             log_weights[j] = math.log(
                 overrelax_gamma(old_total * math.exp(log_weights[j]), shape, rng)
             )
@@ -173,7 +180,8 @@ def draw_log_weights(
 
 
 @kernel
-def _count_labels(labels: NDArray[np.int64], count: int) -> NDArray[np.int64]:
+def count_labels(labels: NDArray[np.int64], count: int) -> NDArray[np.int64]:
+    """Return how many rows have each label."""
     sizes = np.zeros(count, np.int64)
     for label in labels:
         sizes[label] += 1
@@ -181,9 +189,10 @@ def _count_labels(labels: NDArray[np.int64], count: int) -> NDArray[np.int64]:
 
 
 @kernel
-def _rows_labelled(
+def rows_labelled(
     points: Matrix, distances: Vector, labels: NDArray[np.int64], label: int
 ) -> tuple[Matrix, Vector]:
+    """Return the rows that have this label, and their entries of ``distances``."""
     rows, kept, size = np.empty(points.shape), np.empty(len(points)), 0
     for i in range(len(points)):
         for j in range(points.shape[1]):

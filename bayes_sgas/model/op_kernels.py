@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sgas.model.shape_prior import Vector, log_shape_prior
+from bayes_sgas.model.form import FULL
+from bayes_sgas.model.shape_prior import Vector, prior_and_slope
 from em_sgas.density.curve import (
     ALPHA_MAX,
     ALPHA_MIN,
@@ -18,7 +19,7 @@ from em_sgas.mixture.gaps import find_gaps
 from em_sgas.mixture.parameters import Parameters
 from em_sgas.mixture.sums import Sums, mixture_sums, sums_with_gaps
 from em_sgas.support.jit import kernel
-from em_sgas.support.linalg import Matrix, cholesky, invert_lower, precision_from, sandwich
+from em_sgas.support.linalg import Matrix, cholesky, invert_lower, sandwich, set_multiple
 
 Stack = NDArray[np.float64]  # (K, d, d)
 
@@ -100,7 +101,7 @@ def _as_parameters(weights: Vector, locations: Matrix, shapes: Stack, alphas: Ve
     count, dim = locations.shape
     chols, held = np.empty((count, dim, dim)), np.empty(count)
     for j in range(count):
-        _copy(cholesky(shapes[j].copy()), chols[j])
+        set_multiple(chols[j], 1.0, cholesky(shapes[j].copy()))
         held[j] = min(max(alphas[j], ALPHA_MIN), ALPHA_MAX)
     return Parameters(weights.copy(), locations.copy(), chols, held)
 
@@ -122,30 +123,26 @@ def _with_gradients(
             excess[k, k] -= sums.masses[j]
             for i in range(dim):
                 by_location[j, i] += inverse[k, i] * sums.offsets[j, k]
-                excess[k, i] /= 2
-        _copy(sandwich(inverse, excess), by_shape[j])
+        set_multiple(by_shape[j], 0.5, sandwich(inverse, excess))
     return values, by_weight, by_location, by_shape, sums.alpha_scores.copy()
 
 
 @kernel
 def shape_prior(shapes: Stack, scale: Vector, df: Vector, floor: Vector) -> tuple[Vector, Stack]:
     """Return each shape's log prior up to a constant, and its gradient. ``df`` has one entry."""
-    count, dim, _ = shapes.shape
-    values, gradients = np.empty(count), np.empty((count, dim, dim))
-    for j in range(count):
+    return shape_prior_of_form(shapes, scale, df, floor, np.full(1, FULL))
+
+
+@kernel
+def shape_prior_of_form(
+    shapes: Stack, scale: Vector, df: Vector, floor: Vector, form: NDArray[np.int64]
+) -> tuple[Vector, Stack]:
+    """Like `shape_prior`, for the form of shape that is the one entry of ``form``."""
+    values, gradients = np.empty(len(shapes)), np.empty(shapes.shape)
+    for j in range(len(shapes)):
         chol = cholesky(shapes[j].copy())
-        inverse, precisions, slopes = precision_from(chol), np.empty(dim), np.zeros((dim, dim))
-        log_determinant = 0.0
-        for k in range(dim):
-            precisions[k] = inverse[k, k]
-            log_determinant += 2 * math.log(chol[k, k])
-            rate = precisions[k] + 1 / (df[0] * scale[k] ** 2)
-            slopes[k, k] = ((df[0] + dim) / rate + floor[k] ** 2) / 2
-        values[j] = log_shape_prior(log_determinant, precisions, scale.copy(), df[0], floor.copy())
-        gradient = sandwich(inverse, slopes)
-        for k in range(dim):
-            for i in range(dim):
-                gradients[j, k, i] = gradient[k, i] - (df[0] + 2 * dim) / 2 * inverse[k, i]
+        values[j], slope = prior_and_slope(form[0], chol, scale.copy(), df[0], floor.copy())
+        set_multiple(gradients[j], 0.5, sandwich(invert_lower(chol), slope))
     return values, gradients
 
 
@@ -192,11 +189,3 @@ def shapes_from_free_pullback(free: Matrix, scale: Vector, cotangent: Stack) -> 
                     gradient[component, place] = by_entry * chol[j, j]
                     place += 1
     return gradient
-
-
-@kernel
-def _copy(source: Matrix, target: Matrix) -> None:
-    """Slice assignment would do, but takes numba seconds to compile."""
-    for j in range(len(source)):
-        for k in range(len(source)):
-            target[j, k] = source[j, k]

@@ -131,13 +131,20 @@ def _recognise_unit_weights(fgraph: Any, node: Apply) -> list[Tensor] | None:
 class ShapePrior(KernelOp):
     """The log prior of each shape matrix."""
 
-    kernel = op_kernels.shape_prior
+    kernel: ClassVar[Callable[..., Any]] = op_kernels.shape_prior
 
     def output_shapes(self, *shapes: tuple) -> list[tuple]:
         return [shapes[0][:1], shapes[0]]
 
     def gradients(self, inputs: list, outputs: list, cotangent: Tensor) -> dict[int, Tensor]:
         return {0: cotangent[:, None, None] * outputs[1]}
+
+
+class ShapePriorOfForm(ShapePrior):
+    """The same for diagonal or spherical shapes."""
+
+    kernel = op_kernels.shape_prior_of_form
+    integer_inputs = (4,)
 
 
 class ShapesFromFree(KernelOp):

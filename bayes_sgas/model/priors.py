@@ -10,7 +10,10 @@ from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.mixture.data import Data
 from em_sgas.support.missing import as_floats
 
+LEAST_STRENGTH = 1.0  # below it, an inverse Wishart's draws can be singular
+
 _SPARSE_CONCENTRATION = 0.01
+_STRENGTH_MEDIANS = (30.0, 30.0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -39,6 +42,9 @@ class Priors:
     alpha_range : (float, float), default (0.3, 2)
     alpha_beta : (float, float), default (1, 1)
         Each alpha is beta on this range; by default, uniform.
+    strength_medians : (float, float), each above 1, default (30, 30)
+        With ``covariance_type="auto"``: the prior medians of how strongly the shapes are pooled,
+        and of how strongly their common shape is decorrelated, in rows' worth of evidence.
     """
 
     weight_concentration: float | None = None
@@ -49,6 +55,7 @@ class Priors:
     shape_floor: ArrayLike | None = None
     alpha_range: tuple[float, float] = (ALPHA_MIN, ALPHA_MAX)
     alpha_beta: tuple[float, float] = (1.0, 1.0)
+    strength_medians: tuple[float, float] = _STRENGTH_MEDIANS
 
 
 class Hyperparameters(NamedTuple):
@@ -62,6 +69,15 @@ class Hyperparameters(NamedTuple):
     shape_floor: NDArray[np.float64]
     alpha_range: NDArray[np.float64]
     alpha_beta: NDArray[np.float64]
+    strength_medians: NDArray[np.float64] = np.array(_STRENGTH_MEDIANS)
+
+    def named(self, is_hierarchy: bool) -> dict[str, NDArray[np.float64]]:
+        """Return those that a model uses, each as an array."""
+        return {
+            name: np.atleast_1d(value)
+            for name, value in self._asdict().items()
+            if is_hierarchy or name != "strength_medians"
+        }
 
 
 def default_priors(data: Data, is_sparse: bool) -> Priors:
@@ -90,7 +106,8 @@ def by_name(priors: Priors, columns: list[str]) -> Priors:
 def resolve(priors: Priors, defaults: Priors, dim: int) -> Hyperparameters:
     """Fill the gaps in ``priors`` from ``defaults``, and check every value."""
     values = {}
-    sizes = {"weight_concentration": (), "shape_df": (), "alpha_range": (2,), "alpha_beta": (2,)}
+    sizes: dict[str, tuple[int, ...]] = {"weight_concentration": (), "shape_df": ()}
+    sizes |= dict.fromkeys(("alpha_range", "alpha_beta", "strength_medians"), (2,))
     for name in Hyperparameters._fields:
         given = getattr(priors, name)
         given, size = getattr(defaults, name) if given is None else given, sizes.get(name, (dim,))
@@ -106,4 +123,6 @@ def resolve(priors: Priors, defaults: Priors, dim: int) -> Hyperparameters:
         raise ValueError(f"The prior's alpha_range must rise within [{ALPHA_MIN}, {ALPHA_MAX:g}].")
     if result.shape_df < 1:
         raise ValueError("The prior's shape_df must be at least 1, or its draws can be singular.")
+    if result.strength_medians.min() <= LEAST_STRENGTH:
+        raise ValueError(f"The prior's strength_medians must be above {LEAST_STRENGTH:g}.")
     return result

@@ -1,4 +1,4 @@
-"""The one PyMC model that both samplers use."""
+"""The one PyMC model, whose posterior every sampler draws from."""
 
 import functools
 from collections.abc import Sequence
@@ -9,28 +9,31 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike, NDArray
-from pymc.distributions.transforms import Interval
 
 from bayes_sgas.compat import own_settings
+from bayes_sgas.model.form import AUTO, form_of
 from bayes_sgas.model.ops import (
     UNIT_WEIGHTS,
     MixtureLogDensity,
     MixtureLogDensityWithGaps,
-    ShapePrior,
     Tensor,
     table_variable,
 )
 from bayes_sgas.model.priors import Hyperparameters
-from bayes_sgas.model.shape_prior import draw_shape
-from bayes_sgas.model.unconstrained import ScaledCholesky, Standardised
+from bayes_sgas.model.unconstrained import Standardised
+from bayes_sgas.model.variables import add_alphas, add_shapes, core
 from em_sgas.density.draws import standard_draws
 from em_sgas.mixture.gaps import NO_LABELS, Labels, gaps_of
+from em_sgas.mixture.parameters import Constraints
 
 DIMS = {
     "weights": ("component",),
     "locations": ("component", "column"),
     "shapes": ("component", "column", "other_column"),
     "alphas": ("component",),
+    "common_shape": ("column", "other_column"),
+    "sizes": ("component",),
+    "strengths": ("strength",),
     "y": ("row", "column"),
 }
 
@@ -40,14 +43,18 @@ def coordinates(
 ) -> dict[str, Any]:
     """Return the labels along each named dimension."""
     names, rows = list(columns), range(n_rows) if row_numbers is None else row_numbers
-    return {"row": rows, "component": range(count), "column": names, "other_column": names}
+    labels = {"row": rows, "component": range(count), "column": names, "other_column": names}
+    return labels | {"strength": ["pooling", "decorrelation"]}
 
 
 def model_inputs(
-    points: NDArray[np.float64], priors: Hyperparameters, known: Labels = NO_LABELS
+    points: NDArray[np.float64],
+    priors: Hyperparameters,
+    known: Labels = NO_LABELS,
+    is_hierarchy: bool = False,
 ) -> dict[str, NDArray]:
     """Return, by name, all that differs between models of one dimension and component count."""
-    inputs = {"rows": points} | {k: np.atleast_1d(v) for k, v in priors._asdict().items()}
+    inputs = {"rows": points} | priors.named(is_hierarchy)
     gaps = gaps_of(points, known)
     return inputs if gaps is None else inputs | {"margins": gaps.margins, "known": known}
 
@@ -60,14 +67,15 @@ def build_model(
     columns: Sequence[str],
     known: Labels = NO_LABELS,
     row_numbers: ArrayLike | None = None,
+    constraints: Constraints | None = None,
 ) -> pm.Model:
     """Return the mixture with labels and latent scales integrated out, in the data's own units.
 
     Data and priors are shared variables, so that compiled code serves other data as well.
     The likelihood is that of the observed cells and the ``known`` labels.
     """
-    dim = points.shape[1]
-    inputs = model_inputs(points, priors, known)
+    dim, form = points.shape[1], form_of(constraints)
+    inputs = model_inputs(points, priors, known, form.shapes == AUTO)
     rows = pytensor.shared(inputs.pop("rows"), "rows", shape=(None, dim))
     gaps = [
         pytensor.shared(inputs.pop(name), name) for name in ("margins", "known") if name in inputs
@@ -89,27 +97,8 @@ def build_model(
             dims=DIMS["locations"],
             default_transform=Standardised(),
         )
-        shapes = pm.CustomDist(
-            "shapes",
-            *(given[name] for name in ("shape_scale", "shape_df", "shape_floor")),
-            logp=_shapes_logp,
-            random=_draw_shapes,
-            support_point=_shapes_support_point,
-            signature="(d),(e),(d)->(d,d)",
-            size=(count,),
-            dims=DIMS["shapes"],
-            default_transform=ScaledCholesky(dim),
-        )
-        alphas = pm.CustomDist(
-            "alphas",
-            *(given[name][i] for name in ("alpha_range", "alpha_beta") for i in range(2)),
-            logp=_alphas_logp,
-            random=_draw_alphas,
-            support_point=_alphas_support_point,
-            size=(count,),
-            dims=DIMS["alphas"],
-            default_transform=Interval(bounds_fn=_alpha_bounds),
-        )
+        shapes = add_shapes(given, count, dim, form.shapes, DIMS)
+        alphas = add_alphas(given, count, constraints, DIMS["alphas"])
         pm.CustomDist(
             "y",
             weights,
@@ -126,45 +115,8 @@ def build_model(
     return model
 
 
-def _core(value: Any, ndim: int) -> Any:
-    """Drop the leading axes of length one that PyMC gives a parameter to match the batch."""
-    return value[(0,) * (value.ndim - ndim)]
-
-
-def _shapes_logp(value: Tensor, *parameters: Tensor) -> Tensor:
-    return ShapePrior()(value, *(_core(parameter, 1) for parameter in parameters))[0]
-
-
-def _shapes_support_point(rv: Tensor, size: Tensor, scale: Tensor, *_: Tensor) -> Tensor:
-    return pt.ones(size)[:, None, None] * pt.diag(_core(scale, 1) ** 2)
-
-
-def _draw_shapes(*parameters: NDArray, rng: np.random.Generator, size: tuple[int]) -> NDArray:
-    scale, df, floor = (np.array(_core(parameter, 1)) for parameter in parameters)
-    return np.array([draw_shape(scale, df[0], floor, rng) for _ in range(size[0])])
-
-
-def _alpha_bounds(*inputs: Tensor) -> tuple[Tensor, Tensor]:
-    return inputs[-4], inputs[-3]
-
-
-def _alphas_logp(value: Tensor, low: Tensor, high: Tensor, a: Tensor, b: Tensor) -> Tensor:
-    return pm.logp(pm.Beta.dist(a, b), (value - low) / (high - low)) - pt.log(high - low)
-
-
-def _alphas_support_point(
-    rv: Tensor, size: Tensor, low: Tensor, high: Tensor, *_: Tensor
-) -> Tensor:
-    return pt.full(size, (low + high) / 2)
-
-
-def _draw_alphas(*parameters: NDArray, rng: np.random.Generator, size: tuple[int]) -> NDArray:
-    low, high, a, b = parameters
-    return low + (high - low) * rng.beta(a, b, size)
-
-
 def _rows_logp(gaps: list[Tensor], value: Tensor, *parameters: Tensor) -> Tensor:
-    cores = map(_core, parameters, (1, 2, 3, 1))
+    cores = map(core, parameters, (1, 2, 3, 1))
     if gaps:
         return MixtureLogDensityWithGaps()(value, UNIT_WEIGHTS, *cores, *gaps)[0]
     table = table_variable(value.type.shape[-1] or parameters[1].type.shape[-1])
@@ -180,7 +132,7 @@ def draw_labelled_rows(
     *parameters: NDArray, rng: np.random.Generator, size: tuple[int]
 ) -> tuple[NDArray, NDArray]:
     """Like `draw_rows`, with each row's component too."""
-    weights, locations, shapes, alphas = map(_core, parameters, (1, 2, 3, 1))
+    weights, locations, shapes, alphas = map(core, parameters, (1, 2, 3, 1))
     labels = rng.choice(len(weights), size[0], p=weights)
     rows = standard_draws(alphas[labels], labels.shape, locations.shape[1], rng)
     for j, chol in enumerate(np.linalg.cholesky(shapes)):

@@ -13,3 +13,16 @@ class Chain(NamedTuple):
     locations: NDArray[np.float64]
     chols: NDArray[np.float64]
     alphas: NDArray[np.float64]
+
+
+class Shared(NamedTuple):
+    """What ``"auto"`` shapes are drawn towards. A sweep updates this in place too."""
+
+    root: NDArray[np.float64]  # (d, d): the lower Cholesky factor of the common shape T
+    sizes: NDArray[np.float64]  # (K,): each component's multiple of T
+    strengths: NDArray[np.float64]  # (2,): of pooling and of decorrelation
+
+
+def nothing_shared(count: int, dim: int) -> Shared:
+    """Return a stand-in for the other forms, so that one compiled kernel serves all."""
+    return Shared(np.eye(dim), np.ones(count), np.ones(2))

@@ -3,7 +3,6 @@
 They are measured in the priors' own scales, so a sampler behaves the same in any units.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,20 +10,22 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.logprob.transforms import Transform
+from scipy import special
 
-from bayes_sgas.model.op_kernels import chol_from_free
+from bayes_sgas.model.form import AUTO, DIAG, FIXED, FULL, SHARED, SPHERICAL, TIED, form_of
 from bayes_sgas.model.ops import ShapesFromFree, Tensor
-from bayes_sgas.model.priors import Hyperparameters
-from bayes_sgas.model.state import Chain
-from em_sgas.support.jit import kernel
+from bayes_sgas.model.priors import LEAST_STRENGTH, Hyperparameters
+from bayes_sgas.model.state import Chain, Shared
+from em_sgas.mixture.parameters import Constraints
 
 WEIGHTS, LOCATIONS = "weights_simplex__", "locations_standard__"
 SHAPES, ALPHAS = "shapes_cholesky__", "alphas_interval__"
+COMMON, SIZES, STRENGTHS = "common_shape_cholesky__", "sizes_log__", "strengths_interval__"
 
 Point = dict[str, NDArray[np.float64]]
 Free = tuple[NDArray, NDArray, NDArray, NDArray]
 
-_NO_WEIGHTS = np.empty(0)
+_FARTHEST_LOGIT = 30  # rounding must not put alpha on a bound, where its prior is undefined
 
 
 class Standardised(Transform):
@@ -44,121 +45,165 @@ class Standardised(Transform):
 
 
 class ScaledCholesky(Transform):
-    """Shape matrices as `op_kernels.chol_from_free` reads them."""
+    """Shape matrices as `op_kernels.chol_from_free` reads them, less what their form fixes.
+
+    ``place`` is that of the columns' scales among the variable's inputs.
+    """
 
     name = "cholesky"
     ndim_supp = 2
 
-    def __init__(self, dim: int) -> None:
-        self.dim = dim
+    def __init__(self, dim: int, shapes: int = FULL, count: int = 1, place: int = -3) -> None:
+        self.dim, self._shapes, self._count, self._place = dim, shapes, count, place
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         chols, (rows, columns) = pt.linalg.cholesky(value), np.tril_indices(self.dim, -1)
         diagonals = pt.diagonal(chols, axis1=-2, axis2=-1)
-        ratios = chols[:, rows, columns] / diagonals[:, rows]
-        return pt.concatenate([pt.log(diagonals / inputs[-3]), ratios], axis=1)
+        ratios = chols[..., rows, columns] / diagonals[..., rows]
+        whole = pt.concatenate([pt.log(diagonals / inputs[self._place]), ratios], axis=-1)
+        return _free_part(whole, self._shapes, self.dim)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        shapes = ShapesFromFree()(value, inputs[-3].ravel())
-        return pt.specify_shape(shapes, (None, self.dim, self.dim))
+        whole = _filled_out(pt, pt.atleast_2d(value), self._shapes, self._count, self.dim)
+        shapes = ShapesFromFree()(whole, inputs[self._place].ravel())
+        shapes = pt.specify_shape(shapes, (None, self.dim, self.dim))
+        return shapes if value.ndim == 2 else shapes[0]
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        log_diagonals = value[:, : self.dim] + pt.log(inputs[-3])
-        return self.dim * np.log(2) + (self.dim + 1) * log_diagonals.sum(axis=1)
+        size = 1 if self._shapes == SPHERICAL else self.dim
+        log_diagonals = value[..., :size] + pt.log(inputs[self._place].ravel()[:size])
+        power = 2 if self._shapes in (DIAG, SPHERICAL) else self.dim + 1
+        result = size * np.log(2) + power * log_diagonals.sum(axis=-1)
+        return result * np.full(self._count, 1 / self._count) if self._shapes == TIED else result
 
 
-def to_point(chain: Chain, priors: Hyperparameters) -> Point:
-    """Return the values of the model's transformed variables."""
-    return as_point(to_free(chain, priors))
+class SharedInterval(Transform):
+    """Equal values, as the logit of one. Its bounds are the first two of four parameters."""
+
+    name = "interval"
+    ndim_supp = 0
+
+    def __init__(self, count: int) -> None:
+        self._ones = np.ones(count)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log((value - inputs[-4]) / (inputs[-3] - value))[:1]
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return inputs[-4] + (inputs[-3] - inputs[-4]) * pt.sigmoid(value[0]) * self._ones
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        whole = pt.log(inputs[-3] - inputs[-4]) - pt.softplus(value[0]) - pt.softplus(-value[0])
+        return whole * self._ones / len(self._ones)
+
+
+def to_point(
+    chain: Chain,
+    priors: Hyperparameters,
+    constraints: Constraints | None = None,
+    shared: Shared | None = None,
+) -> Point:
+    """Return the values of the model's transformed variables. Draws may lie along leading axes."""
+    form, dim = form_of(constraints), chain.locations.shape[-1]
+    with np.errstate(divide="ignore", invalid="ignore"):  # fixed alphas need not be in range
+        point = as_point(to_free(chain, priors))
+    point[SHAPES] = _free_part(point[SHAPES], form.shapes, dim).copy()
+    if form.alphas == SHARED:
+        point[ALPHAS] = point[ALPHAS][..., :1].copy()
+    if form.alphas == FIXED:
+        del point[ALPHAS]
+    if shared is not None and form.shapes == AUTO:
+        point[COMMON] = _free_shapes(shared.root, priors)
+        point[SIZES], point[STRENGTHS] = (
+            np.log(shared.sizes),
+            np.log(shared.strengths - LEAST_STRENGTH),
+        )
+    return point
+
+
+def from_point(
+    point: Mapping[str, Any], priors: Hyperparameters, constraints: Constraints | None = None
+) -> tuple[Chain, Shared | None]:
+    """Undo `to_point`."""
+    form, locations = form_of(constraints), point[LOCATIONS]
+    shapes = _filled_out(np, point[SHAPES], form.shapes, *locations.shape[-2:])
+    alphas = np.broadcast_to(point.get(ALPHAS, 0.0), locations.shape[:-1])
+    chain = from_free(as_free({**point, SHAPES: shapes, ALPHAS: alphas}), priors)
+    if constraints is not None and form.alphas == FIXED:
+        chain.alphas[:] = constraints.fixed_alphas
+    if form.shapes != AUTO:
+        return chain, None
+    strengths = LEAST_STRENGTH + np.exp(point[STRENGTHS])
+    return chain, Shared(_chols(point[COMMON], priors), np.exp(point[SIZES]), strengths)
 
 
 def as_point(free: Free) -> Point:
     """Name the free values as PyMC does. A single component has no free weights."""
     point = dict(zip((WEIGHTS, LOCATIONS, SHAPES, ALPHAS), free, strict=True))
-    if not len(point[WEIGHTS]):
+    if not point[WEIGHTS].shape[-1]:
         del point[WEIGHTS]
     return point
 
 
 def as_free(point: Mapping[str, Any]) -> Free:
     """Undo `as_point`."""
-    return point.get(WEIGHTS, _NO_WEIGHTS), point[LOCATIONS], point[SHAPES], point[ALPHAS]
+    no_weights = np.empty((*point[LOCATIONS].shape[:-2], 0))
+    return point.get(WEIGHTS, no_weights), point[LOCATIONS], point[SHAPES], point[ALPHAS]
 
 
-@kernel
 def to_free(chain: Chain, priors: Hyperparameters) -> Free:
-    """Return the free weights, locations, shapes and alphas."""
-    count, dim = chain.locations.shape
-    locations, shapes = np.empty((count, dim)), np.empty((count, dim * (dim + 1) // 2))
-    weights, alphas = np.empty(count), np.empty(count)
-    low, high, mean_log_weight = (
-        priors.alpha_range[0],
-        priors.alpha_range[1],
-        chain.log_weights.mean(),
+    """Return the free weights, locations, shapes and alphas, as if no form restricted them."""
+    low, high = priors.alpha_range
+    return (
+        chain.log_weights[..., :-1] - chain.log_weights.mean(axis=-1, keepdims=True),
+        (chain.locations - priors.location_mean) / priors.location_sd,
+        _free_shapes(chain.chols, priors),
+        np.log((chain.alphas - low) / (high - chain.alphas)),
     )
-    for j in range(count):
-        weights[j] = chain.log_weights[j] - mean_log_weight
-        alphas[j] = math.log((chain.alphas[j] - low) / (high - chain.alphas[j]))
-        chol, place = chain.chols[j], dim
-        for k in range(dim):
-            locations[j, k] = (
-                chain.locations[j, k] - priors.location_mean[k]
-            ) / priors.location_sd[k]
-            shapes[j, k] = math.log(chol[k, k] / priors.shape_scale[k])
-            for i in range(k):
-                shapes[j, place] = chol[k, i] / chol[k, k]
-                place += 1
-    return weights[:-1], locations, shapes, alphas
 
 
-@kernel
 def from_free(free: Free, priors: Hyperparameters) -> Chain:
     """Undo `to_free`."""
-    weights, locations, shapes, alphas = free
-    count, dim = locations.shape
-    chain = Chain(
-        np.empty(count), np.empty((count, dim)), np.empty((count, dim, dim)), np.empty(count)
+    (weights, locations, shapes, alphas), (low, high) = free, priors.alpha_range
+    log_weights = np.concatenate([weights, -weights.sum(axis=-1, keepdims=True)], axis=-1)
+    values = (
+        log_weights - np.logaddexp.reduce(log_weights, axis=-1, keepdims=True),
+        priors.location_mean + priors.location_sd * locations,
+        _chols(shapes, priors),
+        low + (high - low) * special.expit(np.clip(alphas, -_FARTHEST_LOGIT, _FARTHEST_LOGIT)),
     )
-    low, high, log_total = priors.alpha_range[0], priors.alpha_range[1], -math.inf
-    for j in range(count):
-        chain.log_weights[j] = weights[j] if j < count - 1 else -weights.sum()
-        log_total = np.logaddexp(log_total, chain.log_weights[j])
-        # Rounding must not put alpha on a bound, where the prior's logarithm is undefined.
-        chain.alphas[j] = low + (high - low) / (1 + math.exp(-min(max(alphas[j], -30), 30)))
-        chol = chol_from_free(shapes[j], priors.shape_scale)
-        for k in range(dim):
-            chain.locations[j, k] = (
-                priors.location_mean[k] + priors.location_sd[k] * locations[j, k]
-            )
-            for i in range(dim):
-                chain.chols[j, k, i] = chol[k, i]
-    for j in range(count):
-        chain.log_weights[j] -= log_total
-    return chain
+    return Chain._make(map(np.ascontiguousarray, values))
 
 
-@kernel
-def from_free_draws(free: Free, priors: Hyperparameters) -> Chain:
-    """Apply `from_free` along a leading axis of draws."""
-    weights, locations, shapes, alphas = free
-    total, count, dim = locations.shape
-    draws = Chain(
-        np.empty((total, count)),
-        np.empty((total, count, dim)),
-        np.empty((total, count, dim, dim)),
-        np.empty((total, count)),
-    )
-    for i in range(total):
-        chain = from_free((weights[i], locations[i], shapes[i], alphas[i]), priors)
-        _copy(chain.log_weights, draws.log_weights[i])
-        _copy(chain.locations.ravel(), draws.locations[i].ravel())
-        _copy(chain.chols.ravel(), draws.chols[i].ravel())
-        _copy(chain.alphas, draws.alphas[i])
-    return draws
+from_free_draws = from_free  # a released name
 
 
-@kernel
-def _copy(source: NDArray[np.float64], target: NDArray[np.float64]) -> None:
-    # Numba takes seconds to compile a slice assignment.
-    for i in range(len(source)):
-        target[i] = source[i]
+def _free_shapes(chols: NDArray, priors: Hyperparameters) -> NDArray[np.float64]:
+    rows, columns = np.tril_indices(chols.shape[-1], -1)
+    diagonals = chols.diagonal(0, -2, -1)
+    ratios = chols[..., rows, columns] / diagonals[..., rows]
+    return np.concatenate([np.log(diagonals / priors.shape_scale), ratios], axis=-1)
+
+
+def _chols(free: NDArray, priors: Hyperparameters) -> NDArray[np.float64]:
+    dim = len(priors.shape_scale)
+    chols = np.zeros((*free.shape[:-1], dim, dim)) + np.eye(dim)
+    chols[..., *np.tril_indices(dim, -1)] = free[..., dim:]
+    return np.ascontiguousarray(chols * (priors.shape_scale * np.exp(free[..., :dim]))[..., None])
+
+
+def _free_part(whole: Tensor, shapes: int, dim: int) -> Tensor:
+    if shapes == TIED:
+        return whole[..., :1, :]
+    return whole[..., : dim if shapes == DIAG else 1] if shapes in (DIAG, SPHERICAL) else whole
+
+
+def _filled_out(library: Any, free: Tensor, shapes: int, count: int, dim: int) -> Tensor:
+    """Undo `_free_part`, in NumPy or in PyTensor."""
+    if shapes == TIED:
+        return library.repeat(free, count, axis=-2)
+    if shapes not in (DIAG, SPHERICAL):
+        return free
+    zeros = free[..., :1] * np.zeros(dim * (dim - 1) // 2)
+    diagonals = free[..., :1] * np.ones(dim) if shapes == SPHERICAL else free
+    return library.concatenate([diagonals, zeros], axis=-1)

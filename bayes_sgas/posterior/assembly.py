@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from bayes_sgas.compat import InferenceData, groups_of, make_result
 from bayes_sgas.model.priors import Hyperparameters
 from bayes_sgas.model.pymc_model import DIMS, coordinates
-from bayes_sgas.model.unconstrained import ALPHAS, WEIGHTS, as_free, from_free_draws
+from bayes_sgas.model.unconstrained import LOCATIONS, from_point
 from bayes_sgas.posterior.diagnostics import Diagnostics, diagnose
 from bayes_sgas.posterior.pointwise import log_likelihoods
 from bayes_sgas.posterior.relabel import permute, relabelling
 from bayes_sgas.sampling.chains import Draws
 from em_sgas.density.table import density_table
 from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN, Labels, gaps_of
-from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters
+from em_sgas.mixture.parameters import PARAMETER_NAMES, Constraints, Parameters
 from em_sgas.support.version import __version__
 
 _DIMS = DIMS | {"permutation": ("component",), "rows": ("component",)}
@@ -26,6 +26,7 @@ _PRIOR_DIMS = {
     "shape_df": "single",
     "alpha_range": "pair",
     "alpha_beta": "pair",
+    "strength_medians": "pair",
 }
 _SMALLEST_WEIGHT = 1e-300
 
@@ -39,12 +40,12 @@ def assemble(
     keeps_pointwise: bool,
     known: Labels = NO_LABELS,
     row_numbers: NDArray[np.intp] | None = None,
+    constraints: Constraints | None = None,
 ) -> InferenceData:
     """Relabel the draws, and gather them with their statistics and the data."""
-    chains, length, count = raw.points[ALPHAS].shape
+    chains, length, count = raw.points[LOCATIONS].shape[:3]
     pooled = {name: _pool(values) for name, values in raw.points.items()}
-    pooled.setdefault(WEIGHTS, np.empty((chains * length, 0)))
-    log_weights, *others = from_free_draws(as_free(pooled), priors)
+    (log_weights, *others), shared = from_point(pooled, priors, constraints)
     draws = Parameters(np.maximum(np.exp(log_weights), _SMALLEST_WEIGHT), *others)
     statistics = {name: _pool(values) for name, values in raw.statistics.items()}
 
@@ -55,15 +56,25 @@ def assemble(
     commonest = np.bincount(n_clusters).argmax()
     pivot = int(np.argmax(np.where(n_clusters == commonest, totals, -np.inf)))
     named = int(known.max(initial=UNKNOWN)) + 1
-    permutations = relabelling(points, draws, pivot, named)
+    # Components with different fixed alphas are different models, and never trade places.
+    kinds = np.zeros(count) if constraints is None else np.nan_to_num(constraints.fixed_alphas)
+    permutations = relabelling(points, draws, pivot, named, kinds)
     # Known groups come first, then clusters by their first coordinate, as in the EM estimators.
     usage = permute(occupied, permutations)[n_clusters == commonest].mean(axis=0)
     is_spare = np.argsort(np.argsort(-usage, kind="stable")) >= commonest
     places = np.median(permute(draws.locations[:, :, 0], permutations), axis=0)
     places[:named] = -np.inf
-    permutations = permutations[:, np.lexsort((places, is_spare))]
+    order = np.empty(count, np.intp)
+    order[np.argsort(kinds, kind="stable")] = np.lexsort((places, is_spare, kinds))
+    permutations = permutations[:, order]
 
     posterior = {name: permute(getattr(draws, name), permutations) for name in PARAMETER_NAMES}
+    if shared is not None:
+        posterior["common_shape"], posterior["strengths"] = (
+            shared.root @ shared.root.mT,
+            shared.strengths,
+        )
+        posterior["sizes"] = permute(shared.sizes, permutations)
     if is_sparse:
         posterior["n_clusters"] = n_clusters
     if "rows" in statistics:
@@ -85,7 +96,7 @@ def assemble(
         "observed_data": _dataset({"y": points}, DIMS, labels),
         # PyMC's predictive sampling would redraw any variable whose inputs it does not find here.
         "constant_data": _dataset(
-            {name: np.atleast_1d(value) for name, value in priors._asdict().items()},
+            priors.named(shared is not None),
             {name: (_PRIOR_DIMS.get(name, "column"),) for name in priors._fields},
             labels,
         ),
@@ -157,6 +168,8 @@ def diagnose_result(result: InferenceData) -> Diagnostics:
     )
     entries = shapes[..., *np.tril_indices(shapes.shape[-1])]
     quantities = [weights, locations, entries, alphas]
+    if "strengths" in result.posterior:
+        quantities.append(result.posterior["strengths"].to_numpy())
     if "n_clusters" in result.posterior:
         quantities += [
             result.posterior["n_clusters"].values,

@@ -72,13 +72,25 @@ def diagnose(quantities: list[NDArray], divergences: int) -> Diagnostics:
         )
 
 
-def spikes(data: Data, draws: Parameters, chains: int, names: list[str]) -> list[str]:
+def spikes(
+    data: Data,
+    draws: Parameters,
+    chains: int,
+    names: list[str],
+    constraints: Constraints | None = None,
+) -> list[str]:
     """Complain of each chain in which a component sits on tied values.
 
     ``draws`` are pooled, and a few from each chain are judged. A mean would hide a spike that only
     some chains reach, and R-hat one that all do.
     """
-    length, free = len(draws.weights) // chains, Constraints.from_options(1, "full", "free")
+    length, kind = (
+        len(draws.weights) // chains,
+        constraints.covariance_type if constraints else "full",
+    )
+    free = Constraints.from_options(
+        draws.weights.shape[1], "full" if kind == "auto" else kind, "free"
+    )
     stuck: set[int] = set()
     causes: dict[str, None] = {}
     for draw in np.unique(np.linspace(0, length - 1, _JUDGED_DRAWS).astype(int)):

@@ -15,13 +15,18 @@ _MOST_ROUNDS = 50
 
 
 def relabelling(
-    points: NDArray[np.float64], draws: Parameters, pivot: int, fixed: int = 0
+    points: NDArray[np.float64],
+    draws: Parameters,
+    pivot: int,
+    fixed: int = 0,
+    kinds: NDArray | None = None,
 ) -> NDArray[np.int64]:
     """Return permutations (draws, K): new component j is old component ``result[draw, j]``.
 
     Each draw is permuted so that its classification probabilities come closest to their mean over
     the draws, starting from the ``pivot`` draw. A few rows from each of the pivot's clusters stand
-    for the data, which bounds the memory. The first ``fixed`` components, the known groups, stay.
+    for the data, which bounds the memory. The first ``fixed`` components, the known groups, stay, and
+    others trade places only with their own ``kinds``.
     """
     total, count = draws.weights.shape
     permutations = np.tile(np.arange(count), (total, 1))
@@ -34,9 +39,12 @@ def relabelling(
     probabilities = responsibilities(table, sample, draws, gaps_of(sample))[:, fixed:]
     count, free = count - fixed, permutations[:, fixed:]
 
-    mean = probabilities[pivot]
+    mean, barriers = probabilities[pivot], np.zeros((count, count), np.float32)
+    if kinds is not None:
+        barriers[kinds[fixed:, None] != kinds[fixed:]] = np.inf
     for round_number in range(_MOST_ROUNDS):
         agreement = probabilities @ np.log(mean.T + np.float32(1e-3 if round_number == 0 else 1e-9))
+        agreement -= barriers
         updated = agreement.argmax(axis=1)
         # Where each component's favourite is its own, that is already the best assignment.
         for draw in np.flatnonzero((np.sort(updated) != np.arange(count)).any(axis=1)):

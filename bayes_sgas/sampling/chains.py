@@ -20,6 +20,8 @@ class Settings(NamedTuple):
     cores: int
     seed: int
     verbose: bool
+    modes: tuple[Point, ...] = ()  # the EM fit that each start was scattered around
+    rivals: tuple[Point, ...] = ()  # every mode that could matter, if there are several
 
 
 class Draws(NamedTuple):

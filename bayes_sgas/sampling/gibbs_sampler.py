@@ -1,4 +1,4 @@
-"""Run the Gibbs step's chains on threads. Its kernels free the GIL, so no process is needed."""
+"""Run the Gibbs chains on threads. Their kernels free the GIL, so no process is needed."""
 
 import threading
 from concurrent import futures
@@ -7,12 +7,15 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 
-from bayes_sgas.gibbs.step_method import StableGibbs
+from bayes_sgas.gibbs.walker import Walker
 from bayes_sgas.model.priors import Hyperparameters
-from bayes_sgas.sampling.chains import POLL_SECONDS, Draws, Settings, gather
+from bayes_sgas.moves.schedule import Batch, Schedule
+from bayes_sgas.moves.tuning import Tuning, stage_lengths
+from bayes_sgas.sampling.chains import POLL_SECONDS, Draws, Settings, stack
 from em_sgas.mixture.gaps import NO_LABELS, Labels
+from em_sgas.mixture.parameters import Constraints
+from em_sgas.support.jit import compile_clock
 from em_sgas.support.progress import progress_bar
-from em_sgas.support.timing import Stopwatch
 
 
 def sample_gibbs(
@@ -22,44 +25,69 @@ def sample_gibbs(
     sweeps: int,
     settings: Settings,
     known: Labels = NO_LABELS,
+    constraints: Constraints | None = None,
+    is_sparse: bool = False,
 ) -> Draws:
-    """Run the Gibbs step, with the seeds that `pm.sample` would give it. Ctrl-C keeps the draws."""
-    stopwatch, stop = Stopwatch(), threading.Event()
+    """Run the sweeps, with the seeds that `pm.sample` would give them. Ctrl-C keeps the draws."""
+    stop, names = threading.Event(), [variable.name for variable in model.value_vars]
     rngs = np.random.default_rng(settings.seed).spawn(len(settings.starts))
-    steps = [
-        StableGibbs(
-            model.value_vars, points=points, priors=priors, sweeps=sweeps, model=model, known=known
-        )
-        for _ in range(len(rngs) + 1)
+    walkers = [
+        Walker(points, known, priors, constraints, start, rng)
+        for start, rng in zip(settings.starts, rngs, strict=True)
     ]
-    steps.pop().step(settings.starts[0])  # compiles the sweep
-    compile_time, length = stopwatch.elapsed(), settings.tune + settings.draws
-    records: list[list[dict[str, NDArray]]] = [[] for _ in steps]
+    for rng in rngs:
+        rng.integers(2**30)  # what `pm.sample` spends on the initial point
+    schedules = [Schedule(walker, is_sparse) for walker in walkers]
+    tuning, total = Tuning(schedules, is_sparse, settings.rivals), settings.tune + settings.draws
+    kept: list[list[Batch]] = [[] for _ in walkers]
 
-    def run(chain: int) -> None:
-        step, point = steps[chain], settings.starts[chain]
-        rngs[chain].integers(2**30)  # what `pm.sample` spends on the initial point
-        step.set_rng(rngs[chain])
-        for draw in range(length):
-            if stop.is_set():
-                return
-            step.tune = draw < settings.tune
-            point, (statistics,) = step.step(point)
-            records[chain].append(point | {"rows": statistics["rows"]})
-            advance()
+    def run(schedule: Schedule, record: list[Batch], length: int, is_tuning: bool) -> None:
+        while length and not stop.is_set():
+            # Thinning the draws that are discarded would gain nothing.
+            record.append(schedule.advance(length, 1 if is_tuning else sweeps, is_tuning))
+            for _ in record[-1][0]:
+                length -= 1
+                advance()
+
+    def run_all(records: list[list[Batch]], length: int, is_tuning: bool) -> None:
+        pairs = zip(schedules, records, strict=True)
+        running = {pool.submit(run, *pair, length, is_tuning) for pair in pairs}
+        while running:
+            finished, running = futures.wait(running, POLL_SECONDS)
+            for future in finished:
+                future.result()
 
     with (
-        progress_bar("Sampling", len(steps) * length, settings.verbose) as advance,
+        progress_bar("Sampling", len(walkers) * total, settings.verbose) as advance,
+        compile_clock() as compile_time,
         futures.ThreadPoolExecutor(settings.cores) as pool,
     ):
         try:
-            running = {pool.submit(run, chain) for chain in range(len(steps))}
-            while running:
-                finished, running = futures.wait(running, POLL_SECONDS)
-                for future in finished:
-                    future.result()
+            for length in stage_lengths(settings.tune):
+                stage: list[list[Batch]] = [[] for _ in walkers]
+                run_all(stage, length, is_tuning=True)
+                tuning.learn([[states for states, _ in record] for record in stage])
+            run_all(kept, settings.draws, is_tuning=False)
         except KeyboardInterrupt:
             pass  # the estimator reports the shortfall
         finally:
             stop.set()
-    return gather(records, settings, ["rows"], compile_time)
+    import os
+
+    if os.environ.get("V"):
+        acc = {}
+        for s in schedules:
+            for k, v in s.acc.items():
+                acc[k] = acc.get(k, 0) + v
+        print(
+            "   ",
+            s.launches,
+            s.look_ups,
+            s.scans,
+            [s.ridge and round(s.ridge.step_size, 2) for s in schedules],
+            {f"{a}{b}{'LA'[c]}": v for (a, b, c), v in sorted(acc.items())},
+        )
+    joined = [map(np.concatenate, zip(*record, strict=True)) for record in kept if record]
+    columns = stack([dict(zip(("states", "rows"), chain, strict=True)) for chain in joined])
+    values = walkers[0].as_point(columns.pop("states"))
+    return Draws({name: values[name] for name in names}, columns, compile_time())

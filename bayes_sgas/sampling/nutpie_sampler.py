@@ -1,4 +1,4 @@
-"""NUTS by nutpie, on the PyMC model's compiled gradient."""
+"""NUTS by nutpie."""
 
 import contextlib
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 
+from bayes_sgas.frame.coordinates import Frame
 from bayes_sgas.internals import bare_gradient, nutpie_target
 from bayes_sgas.model.unconstrained import LOCATIONS
 from bayes_sgas.sampling.chains import POLL_SECONDS, Draws, Settings, flatten, stack
@@ -22,10 +23,27 @@ _PARALLEL_ROWS = 3000  # from here on, threads repay the seconds that a GIL-free
 _gradients: dict[tuple[int, ...], Any] = {}  # by K, d, and whether there are gaps or labels
 
 
+def sample_in_frames(
+    frames: list[Frame], starts: list[NDArray[np.float64]], target_accept: float, settings: Settings
+) -> Draws:
+    """Run nutpie, each chain in its own frame and from its position in it."""
+    stopwatch = Stopwatch()
+    frames[0].as_point(starts[0][None]), frames[0].log_density(starts[0])  # compiles the kernels
+    compile_time = stopwatch.elapsed()
+    chains = _run([frame.log_density for frame in frames], starts, target_accept, settings)
+    drawn = [
+        frame.as_point(chain.pop("position")) | chain
+        for frame, chain in zip(frames, chains, strict=False)
+        if len(chain["position"])
+    ]
+    columns = stack(drawn)
+    return Draws({name: columns.pop(name) for name in settings.starts[0]}, columns, compile_time)
+
+
 def sample_nutpie(
     model: pm.Model, inputs: dict[str, NDArray], target_accept: float, settings: Settings
 ) -> Draws:
-    """Run nutpie. ``inputs`` are the values of the model's shared variables."""
+    """Run nutpie in the model's own coordinates. ``inputs`` are its shared variables' values."""
     stopwatch, first = Stopwatch(), settings.starts[0]
     names = [variable.name for variable in model.value_vars]
     starts = flatten(settings.starts, names)
@@ -45,7 +63,7 @@ def sample_nutpie(
     call_held(log_density, starts[0])
     compile_time = stopwatch.elapsed()
 
-    columns = stack(_run(log_density, starts, target_accept, settings))
+    columns = stack(_run([log_density] * len(starts), list(starts), target_accept, settings))
     parts = np.split(
         columns.pop("position"), np.cumsum([first[n].size for n in names])[:-1], axis=2
     )
@@ -56,7 +74,10 @@ def sample_nutpie(
 
 
 def _run(
-    log_density: Callable, starts: NDArray[np.float64], target_accept: float, settings: Settings
+    log_densities: list[Callable],
+    starts: list[NDArray[np.float64]],
+    target_accept: float,
+    settings: Settings,
 ) -> list[dict[str, NDArray]]:
     """Run one nutpie sampler per chain, ``cores`` at a time. Ctrl-C keeps what has been drawn."""
     chains: list[dict[str, NDArray]] = []
@@ -69,7 +90,7 @@ def _run(
             advance()
             return {"position": position.copy()}
 
-        target = nutpie_target(log_density, record, starts[chain])
+        target = nutpie_target(log_densities[chain], record, starts[chain])
         import nutpie  # only this sampler needs it, and it has just proved importable
 
         return nutpie.sample(

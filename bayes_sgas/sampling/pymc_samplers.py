@@ -2,23 +2,33 @@
 
 import multiprocessing
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import cloudpickle
 import numpy as np
 import pymc as pm
 import pytensor
-from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFullAdapt
+from pymc.step_methods.hmc.quadpotential import (
+    QuadPotential,
+    QuadPotentialDiagAdapt,
+    QuadPotentialFull,
+    QuadPotentialFullAdapt,
+)
 
 from bayes_sgas.compat import own_settings
+from bayes_sgas.frame.coordinates import Frame
 from bayes_sgas.internals import bare_trace
 from bayes_sgas.model.unconstrained import Point
 from bayes_sgas.sampling.chains import Draws, Settings, flatten, gather
 from bayes_sgas.sampling.gibbs_sampler import sample_gibbs  # noqa: F401  (released here)
 from em_sgas.support.interrupts import call_held, deliver
 from em_sgas.support.progress import progress_bar
-from em_sgas.support.timing import Stopwatch, count_worker_time
+from em_sgas.support.timing import Seconds, Stopwatch, count_worker_time
 
+Record = list[dict[str, Any]]  # one chain's draws
+
+_NUDGE = 1e-3
 _NUTS_STATISTICS = {  # ArviZ's name for each of PyMC's
     "diverging": "diverging",
     "energy": "energy",
@@ -34,27 +44,52 @@ _DRAWS_PER_DENSE_PARAMETER = 20
 _INTERPRETED = "FAST_COMPILE"
 
 
-def sample_nuts(model: pm.Model, target_accept: float, settings: Settings) -> Draws:
-    """Run PyMC's own NUTS."""
-    stopwatch = Stopwatch()
-    starts = flatten(settings.starts, [variable.name for variable in model.value_vars])
-    size = starts.shape[1]
-    centre, variances = starts.mean(axis=0), np.full(size, 0.01)
-    if size > settings.tune / _DRAWS_PER_DENSE_PARAMETER:
-        potential = QuadPotentialDiagAdapt(size, centre, variances, 10)
-    else:
+def sample_nuts(
+    model: pm.Model, target_accept: float, settings: Settings, frames: Sequence[Frame] = ()
+) -> Draws:
+    """Run PyMC's own NUTS. With a frame for each chain, that gives its first mass matrix."""
+    stopwatch, gradient = Stopwatch(), compile_gradient(model, settings.starts[0])
+    # `pm.sample` gives all its chains one matrix, so each mode gets a run of its own.
+    groups: dict[int, list[int]] = {}
+    for chain in range(len(settings.starts)):
+        groups.setdefault(id(settings.modes[chain]) if frames else 0, []).append(chain)
+    records: list[Record] = [[] for _ in settings.starts]
+    compile_time = None
+    for chains in groups.values():
+        starts = [settings.starts[chain] for chain in chains]
+        part = settings._replace(
+            starts=starts, seed=settings.seed + chains[0], cores=min(settings.cores, len(chains))
+        )
+        step = _Nuts(
+            model=model,
+            potential=_potential(model, part, frames[chains[0]] if frames else None),
+            target_accept=target_accept,
+            logp_dlogp_func=gradient,
+            initial_point=starts[0],
+        )
+        until_first, is_stopped = _run(model, step, part, stopwatch, [records[c] for c in chains])
+        compile_time = compile_time or until_first
+        if is_stopped:
+            break
+    return gather(records, settings, list(_NUTS_STATISTICS), compile_time or stopwatch.elapsed())
+
+
+def _potential(model: pm.Model, settings: Settings, frame: Frame | None) -> QuadPotential:
+    """Return a mass matrix that adapts if tuning is long enough to learn one."""
+    names = [variable.name for variable in model.value_vars]
+    centre = flatten(settings.starts, names).mean(axis=0)
+    size, covariance = len(centre), np.eye(len(centre)) / 100
+    if frame is not None:
+        # The frame's coordinates are nearly standard normal, so its Jacobian gives the covariance.
+        values = frame.as_point(np.vstack([np.zeros(size), _NUDGE * np.eye(size)]))
+        lines = np.hstack([values[name].reshape(size + 1, -1) for name in names])
+        covariance = (lines[1:] - lines[0]).T @ (lines[1:] - lines[0]) / _NUDGE**2
+    if size <= settings.tune / _DRAWS_PER_DENSE_PARAMETER:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # "experimental"
-            potential = QuadPotentialFullAdapt(
-                size, centre, np.diag(variances), 10, update_window=5
-            )
-    step = _Nuts(
-        model=model,
-        potential=potential,
-        target_accept=target_accept,
-        logp_dlogp_func=compile_gradient(model, settings.starts[0]),
-        initial_point=settings.starts[0],
-    )
-    return _run(model, step, settings, stopwatch)
+            return QuadPotentialFullAdapt(size, centre, covariance, 10, update_window=5)
+    if frame is None:
+        return QuadPotentialDiagAdapt(size, centre, covariance.diagonal().copy(), 10)
+    return QuadPotentialFull(covariance)
 
 
 def compile_gradient(model: pm.Model, start: Point) -> Any:
@@ -84,10 +119,14 @@ def _unpickle_nuts(state: bytes) -> _Nuts:
     return step
 
 
-def _run(model: pm.Model, step: Any, settings: Settings, stopwatch: Stopwatch) -> Draws:
-    """Run `pm.sample`. Ctrl-C takes effect between draws, and keeps what has been drawn."""
+def _run(
+    model: pm.Model, step: Any, settings: Settings, stopwatch: Stopwatch, records: list[Record]
+) -> tuple[Seconds, bool]:
+    """Run `pm.sample` into ``records``. Ctrl-C takes effect between draws.
+
+    Returns the time at the first draw, and whether the run was stopped.
+    """
     length = settings.tune + settings.draws
-    records: list[list[dict[str, Any]]] = [[] for _ in settings.starts]
     compile_time, step_seconds, is_stopped = stopwatch.elapsed(), 0.0, False
 
     def check_for_stop() -> bool:
@@ -141,4 +180,4 @@ def _run(model: pm.Model, step: Any, settings: Settings, stopwatch: Stopwatch) -
         call_held(sample)
     if settings.cores > 1:
         count_worker_time(step_seconds)
-    return gather(records, settings, list(_NUTS_STATISTICS), compile_time)
+    return compile_time, is_stopped

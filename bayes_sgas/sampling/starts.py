@@ -1,12 +1,16 @@
 """Where the chains start: apart from each other, and in every mode that could matter."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bayes_sgas.model.priors import Hyperparameters
-from bayes_sgas.model.state import Chain
+from bayes_sgas.model.form import FIXED, form_of
+from bayes_sgas.model.priors import LEAST_STRENGTH, Hyperparameters
+from bayes_sgas.model.state import Chain, Shared
 from bayes_sgas.model.unconstrained import Point, to_point
 from em_sgas.likelihood.chart import Chart
-from em_sgas.likelihood.ecme import evaluate
+from em_sgas.likelihood.ecme import State, ecme_step, first_state
+from em_sgas.likelihood.shrinkage import Hierarchy, divergences
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.search.race import Search
@@ -14,6 +18,16 @@ from em_sgas.search.race import Search
 _SCATTER = 2.0  # standard errors
 _N_INIT = 12
 _SPARE_WEIGHT = 1e-8
+_RIVALRY = 30.0  # of log-likelihood; a mode further below the best is no reason to try jumps
+_SETTLING_STEPS = 10
+
+
+class Starts(NamedTuple):
+    """The fields of `Settings` that the search decides."""
+
+    starts: list[Point]
+    modes: tuple[Point, ...]
+    rivals: tuple[Point, ...]
 
 
 def chain_starts(
@@ -24,66 +38,114 @@ def chain_starts(
     chains: int,
     rng: np.random.Generator,
 ) -> list[Point]:
+    """Return the starts for full shapes and free alphas."""
+    return find_starts(
+        data, Constraints.from_options(count, "full", "free"), is_sparse, priors, chains, rng
+    ).starts
+
+
+def find_starts(
+    data: Data,
+    constraints: Constraints,
+    is_sparse: bool,
+    priors: Hyperparameters,
+    chains: int,
+    rng: np.random.Generator,
+) -> Starts:
     """Deal the best modes out to the chains, and scatter each start around its mode."""
-    modes = (
-        _modes_of_several_sizes(data, count, chains, rng) if is_sparse else _modes(data, count, rng)
-    )
+    if is_sparse:
+        modes, others = _modes_of_several_sizes(data, constraints, chains, rng), []
+    else:
+        modes, others = _modes(data, constraints, rng)
+    states = [
+        _settled(data, _resized(constraints, len(mode.weights)), mode) for mode in modes + others
+    ]
+    centres = [_as_point(data, constraints, priors, s.parameters, s.hierarchy) for s in states]
     starts = []
     for chain in range(chains):
-        mode = modes[chain % len(modes)]
-        chart = Chart(mode, _unconstrained(len(mode.weights)), len(data.points))
+        mode, _, _, hierarchy, _ = states[chain % len(modes)]
+        chart = Chart(mode, _resized(constraints, len(mode.weights)), len(data.points))
         shifts = np.clip(
             _SCATTER * rng.standard_normal(len(chart.units)), -0.5 / chart.units, 0.5 / chart.units
         )
-        start = data.to_user_units(chart.parameters(shifts))
-        starts.append(to_point(_as_chain(start, count, priors), priors))
-    return starts
+        if hierarchy is not None:
+            hierarchy = Hierarchy(hierarchy.root, *(hierarchy[1:] * rng.lognormal(0, 0.5, 2)))
+        starts.append(_as_point(data, constraints, priors, chart.parameters(shifts), hierarchy))
+    own_centres = tuple(centres[chain % len(modes)] for chain in range(chains))
+    return Starts(starts, own_centres, tuple(centres) if len(centres) > 1 else ())
 
 
-def _unconstrained(count: int) -> Constraints:
-    return Constraints.from_options(count, "full", "free")
+def _resized(constraints: Constraints, count: int) -> Constraints:
+    kind, groups, fixed = constraints
+    return Constraints(kind, groups[:count], fixed[:count])
 
 
 def _modes(
-    data: Data, count: int, rng: np.random.Generator, n_init: int = _N_INIT
-) -> list[Parameters]:
-    return Search(data, _unconstrained(count), rng).run(n_init, lambda: None).leading
+    data: Data, constraints: Constraints, rng: np.random.Generator, n_init: int = _N_INIT
+) -> tuple[list[Parameters], list[Parameters]]:
+    """Return the leading modes, and the others that could matter."""
+    found = Search(data, constraints, rng).run(n_init, lambda: None)
+    return found.leading, [
+        mode for mode, gap in zip(found.reserves, found.gaps, strict=True) if gap < _RIVALRY
+    ]
+
+
+def _settled(data: Data, constraints: Constraints, mode: Parameters) -> State:
+    """Return a mode's state. The search does not keep a hierarchy, so that is fitted again."""
+    state = first_state(data.blurred(), constraints, mode)
+    for _ in range(0 if state.hierarchy is None else _SETTLING_STEPS):
+        state = ecme_step(data.blurred(), constraints, state)
+    return state
 
 
 def _modes_of_several_sizes(
-    data: Data, most: int, chains: int, rng: np.random.Generator
+    data: Data, constraints: Constraints, chains: int, rng: np.random.Generator
 ) -> list[Parameters]:
-    """Return BIC's choice and the fits just above it.
-
-    A sparse mixture empties a spare component far more readily than it fills a missing one.
-    """
-    fits: list[Parameters] = []
-    scores: list[float] = []
+    """Return BIC's choice, the most clusters, the fewest, and then those just above the choice."""
+    fits: dict[int, Parameters] = {}
+    scores: dict[int, float] = {}
     least = max(1, data.known.max(initial=0) + 1)
-    for count in range(least, min(most, len(data.points) // (data.dim + 1)) + 1):
-        is_past_best = bool(scores) and len(fits) > np.argmin(scores) + 1
-        fits.append(_modes(data, count, rng, 1 if is_past_best else _N_INIT)[0])
-        state, constraints = evaluate(data.blurred(), fits[-1]), _unconstrained(count)
-        penalty = constraints.n_parameters(data.dim) * np.log(len(data.points))
-        is_sound = not state.degenerate(data.blurred(), constraints).any()
-        scores.append(penalty - 2 * state.log_likelihood if is_sound else np.inf)
-        if len(fits) >= np.argmin(scores) + max(chains, 3):
-            break
-    return fits[int(np.argmin(scores)) :]
+    most = min(
+        constraints.n_components, len(data.points) // constraints.rows_per_component(data.dim)
+    )
+    best = least
+    for count in range(least, max(most, least) + 1):
+        is_past_best, sized = count > best + 1, _resized(constraints, count)
+        if count < most and count > best + max(2, chains - 3):
+            continue
+        fits[count] = _modes(data, sized, rng, 1 if is_past_best else _N_INIT)[0][0]
+        state = _settled(data, sized, fits[count])
+        penalty = sized.n_parameters(data.dim) * np.log(len(data.points))
+        is_sound = not state.degenerate(data.blurred(), sized).any()
+        scores[count] = penalty - 2 * state.objective if is_sound else np.inf
+        best = min(scores, key=scores.__getitem__)
+    counts = dict.fromkeys([best, max(fits), least, *(count for count in fits if count > best)])
+    return [fits[count] for count in counts]
 
 
-def _as_chain(start: Parameters, count: int, priors: Hyperparameters) -> Chain:
+def _as_point(
+    data: Data,
+    constraints: Constraints,
+    priors: Hyperparameters,
+    start: Parameters,
+    hierarchy: Hierarchy | None,
+) -> Point:
     """Move a start inside the priors' support, and pad it with empty components."""
-    used = len(start.weights)
-    weights, locations, _, alphas = padded = start.take(np.arange(count) % used)
+    used, start = len(start.weights), data.to_user_units(start)
+    padded = start.take(np.arange(constraints.n_components) % used)
+    weights, locations, _, alphas = padded
     weights[used:] = 0
     weights = np.maximum(weights, _SPARE_WEIGHT)
-    low, high = priors.alpha_range
-    margin = (high - low) / 100
-    chols = np.linalg.cholesky(padded.shapes + np.diag(priors.shape_floor**2)).astype(np.float64)
-    return Chain(
-        np.log(weights / weights.sum()),
-        locations,
-        chols,
-        np.clip(alphas, low + margin, high - margin),
-    )
+    if form_of(constraints).alphas != FIXED:
+        low, high = priors.alpha_range
+        alphas = np.clip(alphas, low + (high - low) / 100, high - (high - low) / 100)
+    floor = priors.shape_floor
+    if constraints.covariance_type == "spherical":
+        floor = np.full(data.dim, floor.max())
+    chols = np.ascontiguousarray(np.linalg.cholesky(padded.shapes + np.diag(floor**2)))
+    chain, shared = Chain(np.log(weights / weights.sum()), locations, chols, alphas), None
+    if hierarchy is not None:
+        root = hierarchy.root * data.scale[:, None]
+        root /= np.exp(np.log(np.linalg.norm(root, axis=1) / priors.shape_scale).mean())
+        shared = Shared(root, divergences(chols, root)[1], LEAST_STRENGTH + np.array(hierarchy[1:]))
+    return to_point(chain, priors, constraints, shared)

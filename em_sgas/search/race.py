@@ -46,6 +46,7 @@ class Starts(NamedTuple):
 
     leading: list[Parameters]  # any of these could still prove best
     reserves: tuple[Parameters, ...] = ()  # in case they all degenerate
+    gaps: tuple[float, ...] = ()  # how much less likely each reserve is; infinite if degenerate
 
 
 def search_size(n_components: int, dim: int) -> int:
@@ -96,7 +97,10 @@ class Search:
         health, height = self._merit(leaders[0])
         near = sum(self._merit(state) >= (health, height - _WITHIN_REACH) for state in leaders)
         ranked = [state.parameters for state in leaders]
-        return Starts(ranked[:near], tuple(ranked[near:]))
+        gaps = (
+            height - h if rank == health else np.inf for rank, h in map(self._merit, leaders[near:])
+        )
+        return Starts(ranked[:near], tuple(ranked[near:]), tuple(gaps))
 
     def _first_starts(self, kinds: Iterable[Partitioner]) -> Iterator[Parameters]:
         known, count = self._sample.known, self._constraints.n_components

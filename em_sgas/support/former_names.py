@@ -16,7 +16,8 @@ _MOVES = {
     "em_sgas.estimators": "em_base>base maximum_likelihood sem weibull selection recovery saving",
     "bayes_sgas.model": "priors shape_prior coordinates>unconstrained op_kernels ops "
     "model>pymc_model distribution",
-    "bayes_sgas.gibbs": "gibbs>step_method sweep collapsed overrelax",
+    "bayes_sgas.gibbs": "gibbs>step_method sweep collapsed",
+    "bayes_sgas.conjugate": "overrelax gibbs.overrelax>overrelax",
     "bayes_sgas.sampling": "chains starts pymc_samplers nutpie_sampler",
     "bayes_sgas.posterior": "posterior>assembly relabel diagnostics pointwise saving",
     "comparisons.harness": "harness>scoring methods starts contest",

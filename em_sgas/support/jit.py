@@ -1,7 +1,10 @@
 """The ``@kernel`` decorator: numba compilation that is cached, repeatable and safe under Ctrl-C."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+import threading
+import time
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,8 +13,10 @@ from numba.extending import typeof_impl
 
 from em_sgas.support.interrupts import call_held, deliver
 from em_sgas.support.kernel_cache import keep_on_disk, source_digest
+from em_sgas.support.linking import link_by_symbols, takes_symbols
+from em_sgas.support.timing import Seconds
 
-__all__ = ["inlined_kernel", "kernel", "source_digest", "summing_kernel"]
+__all__ = ["compile_clock", "inlined_kernel", "kernel", "source_digest", "summing_kernel"]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -30,26 +35,80 @@ summing_kernel = kernel  # a released name; sums now take their speed from `arit
 
 
 class _Kernel:
-    """Python calls it with Ctrl-C held back. Other kernels see only ``compiled``."""
+    """Python calls it with Ctrl-C held back. It is up to three numba functions, made when needed."""
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         functools.update_wrapper(self, function)
-        self.py_func = function
-        self.compiled = numba.njit(
-            nogil=True, error_model="numpy", fastmath=False, no_cfunc_wrapper=True, **options
-        )(function)
-        keep_on_disk(self.compiled)
+        self.py_func, self._options = function, options
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return call_held(self.compiled, *args, **kwargs)
+        return call_held(self.entry, *args, **kwargs)
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__
 
+    @functools.cached_property
+    def entry(self) -> Any:
+        """What Python calls."""
+        return self._dispatcher("entry")
+
+    @functools.cached_property
+    def inner(self) -> Any:
+        """What other kernels call. It spares compiling the code that unpacks Python's objects."""
+        return self._dispatcher("inner", no_cpython_wrapper=True)
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        """What other numba code calls. It needs no symbol, so PyTensor's cache can hold it too."""
+        return self._dispatcher("whole")
+
+    def _dispatcher(self, role: str, **options: bool) -> Any:
+        options |= {"nogil": True, "fastmath": False, "no_cfunc_wrapper": True} | self._options
+        dispatcher = numba.njit(error_model="numpy", **options)(self.py_func)
+        keep_on_disk(dispatcher, role)
+        if role != "whole":
+            link_by_symbols(dispatcher, self if role == "inner" else None, "forceinline" in options)
+        return dispatcher
+
 
 @typeof_impl.register(_Kernel)
 def _type_of_kernel(value: _Kernel, context: Any) -> Any:
-    return typeof_impl(value.compiled, context)
+    return typeof_impl(value.inner if takes_symbols() else value.compiled, context)
+
+
+@contextlib.contextmanager
+def compile_clock() -> Iterator[Callable[[], Seconds]]:
+    """Yield a function for the time that any thread has since spent compiling or loading kernels."""
+    clock = _Clock()
+    with event.install_listener("numba:compiler_lock", clock):
+        yield lambda: Seconds(clock.covered, clock.cpu)
+
+
+class _Clock(event.Listener):
+    """Numba reports a thread before it waits for the lock, so spans of wall time overlap."""
+
+    def __init__(self) -> None:
+        self.covered = self.cpu = 0.0
+        self._depths: dict[int, int] = {}
+        self._lock = threading.Lock()
+
+    def on_start(self, _: Any) -> None:
+        self._mark(1)
+
+    def on_end(self, _: Any) -> None:
+        self._mark(-1)
+
+    def _mark(self, step: int) -> None:
+        with self._lock:
+            thread = threading.get_ident()
+            before, everyone = self._depths.get(thread, 0), sum(self._depths.values())
+            if before + step < 0:  # it began before this clock did
+                return
+            self._depths[thread] = before + step
+            if 0 in (before, before + step):
+                self.cpu -= step * time.thread_time()
+            if 0 in (everyone, everyone + step):
+                self.covered -= step * time.perf_counter()
 
 
 class _BetweenPasses(event.Listener):

@@ -1,4 +1,4 @@
-"""A disk cache for kernels that cannot break a run. Every private name of numba's is here.
+"""A disk cache for kernels that cannot break a run. It uses numba's private names.
 
 Numba's own cache raises on a truncated file or when no folder is writable, lets two processes
 claim one file name, and misses edits to a kernel called from another module. This one does not.
@@ -17,10 +17,12 @@ from typing import Any
 
 import numba
 
+from em_sgas.support.linking import needs_of
+
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-def keep_on_disk(compiled: Any) -> None:
+def keep_on_disk(compiled: Any, role: str = "whole") -> None:
     """Give a numba function the cache. Without it, each process compiles for itself."""
     try:
         from numba.core.caching import FunctionCache
@@ -29,7 +31,7 @@ def keep_on_disk(compiled: Any) -> None:
         cache = FunctionCache(compiled.py_func)
         # Reading them first shows that numba still has the attributes that are replaced.
         _ = cache._cache_file, compiled._cache
-        cache._cache_file = _CheckedFiles(Path(cache.cache_path), compiled.py_func, dumps)
+        cache._cache_file = _CheckedFiles(Path(cache.cache_path), compiled.py_func, role, dumps)
         compiled._cache = cache
     except RuntimeError:  # no folder is writable
         return
@@ -49,7 +51,8 @@ def _warn_once() -> None:
 @functools.cache
 def source_digest(module_name: str) -> str:
     """Hash the source of a module and of every module of this project that it draws on."""
-    modules, pending = {__name__}, [module_name]
+    modules: set[str]
+    modules, pending = set(), [__name__, module_name]
     while pending:
         name = pending.pop()
         if name not in modules:
@@ -67,10 +70,10 @@ def source_digest(module_name: str) -> str:
 class _CheckedFiles:
     """One checksummed file per signature, replaced atomically. A bad file counts as absent."""
 
-    def __init__(self, folder: Path, function: Callable, dumps: Callable[[Any], bytes]) -> None:
-        self._folder, self._dumps = folder, dumps
+    def __init__(self, folder: Path, function: Callable, role: str, dumps: Callable[[Any], bytes]) -> None:
+        self._folder, self._function, self._dumps = folder, function, dumps
         self._module = function.__module__
-        self._stem = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
+        self._stem = f"{function.__module__}.{function.__name__}.{role}.{sys.implementation.cache_tag}"
 
     def load(self, key: tuple[Any, ...]) -> Any:
         try:
@@ -78,10 +81,17 @@ class _CheckedFiles:
         except OSError:
             return None
         checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        return pickle.loads(payload) if checksum == self._checksum(payload) else None
+        if checksum != self._checksum(payload):
+            return None
+        needs, data = pickle.loads(payload)
+        for kernel, arguments in needs:
+            kernel.inner.compile(arguments)
+        return pickle.loads(data)
 
     def save(self, key: tuple[Any, ...], data: Any) -> None:
-        payload = self._dumps(data)
+        code = self._dumps(data)
+        needs = [need for need in needs_of(code) if need[0].py_func is not self._function]
+        payload = self._dumps((needs, code))
         partial = self._folder / f"{uuid.uuid4().hex}.partial"
         # A full or read-only disk costs only a later recompilation.
         with contextlib.suppress(OSError):

@@ -85,19 +85,7 @@ def multiply_lower(left: Matrix, right: Matrix, out: Matrix) -> None:
 @kernel
 def sandwich(outer: Matrix, inner: Matrix) -> Matrix:
     """Return ``outer' inner outer``."""
-    dim = len(outer)
-    half, result = np.zeros((dim, dim)), np.zeros((dim, dim))
-    for j in range(dim):
-        for i in range(dim):
-            entry = inner[j, i]
-            for k in range(dim):
-                half[j, k] += entry * outer[i, k]
-    for j in range(dim):
-        for i in range(dim):
-            entry = outer[i, j]
-            for k in range(dim):
-                result[j, k] += entry * half[i, k]
-    return result
+    return multiply(transposed(outer), multiply(inner, outer))
 
 
 @kernel
@@ -114,3 +102,50 @@ def precision_from(factor: Matrix) -> Matrix:
         for k in range(j):
             result[k, j] = result[j, k]
     return result
+
+
+@kernel
+def log_determinant(factor: Matrix) -> float:
+    """Return the log-determinant of ``factor factor'``."""
+    result = 0.0
+    for j in range(len(factor)):
+        result += 2 * math.log(factor[j, j])
+    return result
+
+
+@kernel
+def transposed(matrix: Matrix) -> Matrix:
+    """Return the transpose as a copy. A view's layout would have its callees compiled again."""
+    result = np.empty(matrix.shape)
+    for j in range(len(matrix)):
+        for k in range(len(matrix)):
+            result[j, k] = matrix[k, j]
+    return result
+
+
+@kernel
+def multiply(left: Matrix, right: Matrix) -> Matrix:
+    """Return the product of two square matrices."""
+    dim, result = len(left), np.zeros(left.shape)
+    for j in range(dim):
+        for i in range(dim):
+            entry = left[j, i]
+            for k in range(dim if entry else 0):  # most are triangular
+                result[j, k] += entry * right[i, k]
+    return result
+
+
+@kernel
+def set_multiple(target: Matrix, factor: float, source: Matrix) -> None:
+    """Write ``factor * source``. Slice assignment would do, but takes numba seconds to compile."""
+    for j in range(len(source)):
+        for k in range(len(source)):
+            target[j, k] = factor * source[j, k]
+
+
+@kernel
+def add_multiple(target: Matrix, factor: float, source: Matrix) -> None:
+    """Add ``factor * source``."""
+    for j in range(len(source)):
+        for k in range(len(source)):
+            target[j, k] += factor * source[j, k]

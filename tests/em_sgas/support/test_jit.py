@@ -7,7 +7,7 @@ import sys
 import pytest
 
 SCRIPT = (
-    "from kernels import double; print(double(21), sum(double.compiled.stats.cache_hits.values()))"
+    "from kernels import double; print(double(21), sum(double.entry.stats.cache_hits.values()))"
 )
 SOURCE = "from em_sgas.support.jit import kernel\n@kernel\ndef double(x): return {} * x\n"
 
@@ -69,7 +69,7 @@ def test_ctrl_c_stops_a_compilation(launch):
         "    def on_end(self, _): pass\n"
         "try:\n"
         "    with event.install_listener('numba:compile', Press()): kernels.double(21)\n"
-        "except KeyboardInterrupt: print(len(kernels.double.compiled.signatures))\n"
+        "except KeyboardInterrupt: print(len(kernels.double.entry.signatures))\n"
         "print(kernels.double(21))"
     )
     assert output(launch(script)) == ["0", "42"]

@@ -1,0 +1,4 @@
+"""What follows for the shapes once every row has a label and a latent scale P.
+
+Other folders may import `hierarchy`, `overrelax`, `strengths` and `wishart`.
+"""

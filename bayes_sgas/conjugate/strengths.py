@@ -1,0 +1,168 @@
+"""Update the hierarchy's strengths and sizes, with every shape integrated out.
+
+``scatters`` (K, d, d) hold each component's weighted scatter in their lower triangles, and
+``counts`` (K,) the rows behind them.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_sgas.conjugate.wishart import around, evidence_from, posterior_root
+from bayes_sgas.model.hierarchy_prior import log_common_prior, log_size_prior, log_strength_prior
+from bayes_sgas.model.priors import LEAST_STRENGTH, Hyperparameters
+from bayes_sgas.model.shape_prior import Vector
+from bayes_sgas.model.state import Shared
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import (
+    Matrix,
+    add_multiple,
+    cholesky,
+    invert_lower,
+    log_determinant,
+    multiply,
+    precision_from,
+    set_multiple,
+)
+
+Stack = NDArray[np.float64]  # (K, d, d)
+
+_SLICE_WIDTH = 4.0
+_TYPICAL_POOLING = 30.0
+
+
+@kernel
+def draw_sizes(
+    scatters: Stack,
+    counts: Vector,
+    shared: Shared,
+    priors: Hyperparameters,
+    rng: np.random.Generator,
+) -> None:
+    """Slice-sample each component's size."""
+    dim = len(shared.root)
+    m, common = shared.strengths[0] + dim - 1, log_determinant(shared.root)
+    wishart = around(shared.root, m, priors.shape_floor)
+    for j in range(len(counts)):
+        width = 2 * _SLICE_WIDTH / math.sqrt(dim * counts[j] * m / (counts[j] + m) / 2 + 0.5)
+        low = -width * rng.random()
+        high, step, level = low + width, 0.0, math.nan
+        while high - low > 1e-12:
+            size = shared.sizes[j] * math.exp(step)
+            after = log_determinant(posterior_root(wishart, np.full(dim, size), scatters[j]))
+            value = evidence_from(wishart, common + dim * math.log(m * size), after, counts[j])
+            value += log_size_prior(size, priors.shape_df)[0]
+            if not step:
+                level = value - rng.standard_exponential()
+            elif value > level:
+                shared.sizes[j] = size
+                break
+            else:
+                low, high = (step, high) if step < 0 else (low, step)
+            step = low + (high - low) * rng.random()
+
+
+@kernel
+def draw_strength(
+    which: int,
+    carries_common: bool,
+    scatters: Stack,
+    counts: Vector,
+    shared: Shared,
+    priors: Hyperparameters,
+    rng: np.random.Generator,
+) -> None:
+    """Slice-sample one strength.
+
+    Where the data say little about the common shape, that shape all but fixes the strengths. So
+    it can be carried along, at a constant number of standard errors from its likely value.
+    """
+    dim, strengths = len(shared.root), shared.strengths.copy()
+    scatter, variances = pooled_scatter(scatters, counts, shared.sizes, priors.shape_floor)
+    first, first_rows = likely_common(scatter, variances, counts, strengths)
+    deviation, root = multiply(invert_lower(first), shared.root), shared.root
+    low = -_SLICE_WIDTH * rng.random()
+    high, step, level = low + _SLICE_WIDTH, 0.0, math.nan
+    while high - low > 1e-12:
+        strengths[which] = LEAST_STRENGTH + (shared.strengths[which] - LEAST_STRENGTH) * math.exp(
+            step
+        )
+        value = log_strength_prior(strengths[which], priors.strength_medians[which])[0]
+        if carries_common:
+            centre, rows = likely_common(scatter, variances, counts, strengths)
+            rescaled, factor = deviation.copy(), math.sqrt(first_rows / rows)
+            for j in range(dim):
+                for k in range(j):
+                    rescaled[j, k] *= factor
+            root = multiply(centre, rescaled)
+            value += (dim + 1) * log_determinant(centre) / 2  # the Jacobian, in two parts
+            value += dim * (dim - 1) * math.log(factor) / 2
+        value += log_common_prior(root, strengths[1], priors.shape_scale)
+        if carries_common or not which:
+            value += _evidence(scatters, counts, Shared(root, shared.sizes, strengths), priors)
+        if not step:
+            level = value - rng.standard_exponential()
+        elif value > level:
+            shared.strengths[which] = strengths[which]
+            set_multiple(shared.root, 1.0, root)
+            break
+        else:
+            low, high = (step, high) if step < 0 else (low, step)
+        step = low + (high - low) * rng.random()
+
+
+@kernel
+def pooled_scatter(
+    scatters: Stack, counts: Vector, sizes: Vector, floor: Vector
+) -> tuple[Matrix, Vector]:
+    """Return the components' mean shape at unit size, and roughly its residual variances."""
+    dim, mass = len(floor), 0.0
+    scatter, variances = np.zeros((dim, dim)), np.empty(dim)
+    for j in range(len(counts)):
+        if counts[j]:
+            share = 1 / (counts[j] + dim + _TYPICAL_POOLING)
+            add_multiple(scatter, share / sizes[j], scatters[j])
+            for k in range(dim):
+                scatter[k, k] += share / sizes[j] * floor[k] ** 2
+            mass += share * counts[j]
+    set_multiple(scatter, 1 / mass, scatter)
+    ridge = dim / (dim + counts.sum())
+    for k in range(dim):
+        variances[k] = scatter[k, k]
+    for _ in range(3):
+        precision = precision_from(_blend(scatter, variances, ridge))
+        for k in range(dim):
+            variances[k] = 1 / precision[k, k]
+    return scatter, variances
+
+
+@kernel
+def likely_common(
+    scatter: Matrix, variances: Vector, counts: Vector, strengths: Vector
+) -> tuple[Matrix, float]:
+    """Return the root of a likely common shape, and the rows' worth of evidence behind it."""
+    m, m0, rows = strengths[0] + len(scatter) - 1, strengths[1] + len(scatter) - 1, 0.0
+    for count in counts:
+        rows += m * count / (m + count)
+    return _blend(scatter, variances, m0 / (m0 + rows)), m0 + rows
+
+
+@kernel
+def _blend(scatter: Matrix, variances: Vector, share: float) -> Matrix:
+    blend = np.empty(scatter.shape)
+    set_multiple(blend, 1 - share, scatter)
+    for k in range(len(blend)):
+        blend[k, k] += share * variances[k]
+    return cholesky(blend)
+
+
+@kernel
+def _evidence(scatters: Stack, counts: Vector, shared: Shared, priors: Hyperparameters) -> float:
+    dim, result = len(shared.root), 0.0
+    m, common = shared.strengths[0] + dim - 1, log_determinant(shared.root)
+    wishart = around(shared.root, m, priors.shape_floor)
+    for j, size in enumerate(shared.sizes):
+        after = log_determinant(posterior_root(wishart, np.full(dim, size), scatters[j]))
+        result += evidence_from(wishart, common + dim * math.log(m * size), after, counts[j])
+    return result

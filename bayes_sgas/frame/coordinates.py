@@ -1,0 +1,171 @@
+"""`Frame`: positions for a sampler that follows gradients, each in roughly one standard error."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_sgas.frame.blends import Pooling, evidence_rows, hierarchy_factors
+from bayes_sgas.frame.kernels import Origin, log_density, mixture_at, moves_at
+from bayes_sgas.model.form import DIAG, FIXED, SHARED, SPHERICAL, TIED, form_of
+from bayes_sgas.model.priors import LEAST_STRENGTH, Hyperparameters
+from bayes_sgas.model.shape_prior import Vector
+from bayes_sgas.model.state import Chain, Shared
+from bayes_sgas.model.unconstrained import Point, to_point
+from em_sgas.density.table import density_table
+from em_sgas.mixture.estep import centred_scatters
+from em_sgas.mixture.gaps import Labels, gaps_of
+from em_sgas.mixture.parameters import Constraints, Parameters
+from em_sgas.mixture.sums import mixture_sums, sums_with_gaps
+from em_sgas.support.linalg import Matrix, invert_lower, multiply
+
+_LEAST_SHARE = 1e-3  # of the fitted common shape, in any direction, before its shrinkage
+
+
+class Frame:
+    """Coordinates around the mixture ``chain``. They are the same in any units of the data."""
+
+    def __init__(
+        self,
+        points: Matrix,
+        known: Labels,
+        priors: Hyperparameters,
+        constraints: Constraints | None,
+        chain: Chain,
+        shared: Shared | None,
+    ) -> None:
+        self._priors, self._constraints, self._form = priors, constraints, form_of(constraints)
+        self.rows = density_table(points.shape[1]), points, gaps_of(points, known)
+        rows = np.exp(chain.log_weights) * len(points) + 1
+        self._pooling = None if shared is None else self._pooling_of(chain, shared)
+        self._fixed_weight = int(np.argmax(rows))
+        keys, information = self._layout(rows, points.shape[1])
+        drivers = np.unique(keys, return_inverse=True)[1] - 1  # the fixed weight's key is -1
+        totals = np.bincount(drivers + 1, information)
+        copies = chain.log_weights.copy(), chain.locations.copy(), chain.chols.copy()
+        self._origin = Origin(*copies, self._logits(chain), drivers, totals[drivers + 1] ** -0.5)
+        self.size = len(totals) - 1
+        self._driven = np.unique(drivers, return_index=True)[1][1:]  # one move per coordinate
+
+    def log_density(self, position: Vector) -> tuple[float, Vector]:
+        """Return the log-posterior up to a constant, and its gradient."""
+        gradient = np.empty(self.size)
+        model = self._priors, self._form, self._origin, self._pooling
+        return log_density(*self.rows, *model, position, gradient), gradient
+
+    def mixture(self, position: Vector) -> tuple[Chain, Shared | None]:
+        """Return the parameters at a position."""
+        moves, (count, dim) = moves_at(self._origin, position), self._origin.locations.shape
+        parameters, log_weights = mixture_at(
+            self._origin, self._pooling, self._priors, self._form, moves
+        )
+        chain = Chain(log_weights, *parameters[1:])
+        if self._pooling is None:
+            return chain, None
+        length = dim * (dim + 1) // 2
+        return chain, hierarchy_factors(
+            self._pooling, np.zeros((count, length)), moves[-length - count - 2 :]
+        )[1]
+
+    def as_point(self, positions: Matrix) -> Point:
+        """Return the values of the model's variables, with one line per position."""
+        chains, shareds = zip(*map(self.mixture, positions), strict=True)
+        shared = (
+            None if self._pooling is None else Shared(*map(np.array, zip(*shareds, strict=True)))
+        )
+        chain = Chain(*map(np.array, zip(*chains, strict=True)))
+        return to_point(chain, self._priors, self._constraints, shared)
+
+    def position(self, chain: Chain, shared: Shared | None) -> Vector:
+        """Undo `mixture`."""
+        origin, count = self._origin, len(chain.alphas)
+        log_weights = chain.log_weights - origin.log_weights
+        offsets = chain.locations - origin.locations
+        shifts = [invert_lower(origin.chols[j]) @ offsets[j] for j in range(count)]
+        centres, units, rest = origin.chols, np.ones(count), np.empty(0)
+        if self._pooling is not None and shared is not None:
+            centres, units, rest = _shared_moves(self._pooling, shared)
+        triangles = [
+            _triangle(centres[j], chain.chols[j], units[j], units[j]) for j in range(count)
+        ]
+        parts = [log_weights - log_weights[self._fixed_weight], *shifts, *triangles]
+        moves = np.concatenate([*parts, self._logits(chain) - origin.alphas, rest])
+        return (moves / origin.units)[self._driven]
+
+    def _logits(self, chain: Chain) -> Vector:
+        if self._form.alphas == FIXED:
+            return chain.alphas.copy()
+        low, high = self._priors.alpha_range
+        return np.log((chain.alphas - low) / (high - chain.alphas))
+
+    def _layout(self, rows: Vector, dim: int) -> tuple[NDArray[np.int64], Vector]:
+        """Return each move's key, equal where moves share a coordinate, and its information."""
+        (shapes, alphas), count, length = self._form, len(rows), dim * (dim + 1) // 2
+        each, entries = np.arange(count), np.arange(count * length).reshape(count, length)
+        is_diagonal = np.arange(length) < dim
+        entries = {TIED: entries[:1], SPHERICAL: entries[:, :1]}.get(shapes, entries)
+        is_free = is_diagonal | (shapes not in (DIAG, SPHERICAL))
+        shape_rows = rows + dim if self._pooling is None else np.ones(count)
+        parts = [
+            (np.where(each == self._fixed_weight, -1, each), rows),
+            (np.arange(count * dim), rows.repeat(dim)),
+            (
+                np.where(is_free, np.broadcast_to(entries, (count, length)), -1).ravel(),
+                np.outer(shape_rows, 1 + is_diagonal).ravel(),
+            ),
+            (each * (alphas != SHARED) if alphas != FIXED else np.full(count, -1), 0.5 + rows / 20),
+        ]
+        if self._pooling is not None:
+            m = self._pooling.strengths[0] + dim - 1
+            information = np.r_[np.ones(length), dim * m * rows / (m + rows) / 2, 4, 4]
+            parts.append((np.arange(len(information)), information))
+        starts = np.cumsum([0, *(len(keys) for keys, _ in parts)])
+        keys = [
+            np.where(k < 0, -1, k + start) for (k, _), start in zip(parts, starts, strict=False)
+        ]
+        return np.concatenate(keys), np.concatenate([values for _, values in parts])
+
+    def _pooling_of(self, chain: Chain, shared: Shared) -> Pooling:
+        """Take the shrinkage out of a fit."""
+        (table, points, gaps), (count, dim) = self.rows, chain.locations.shape
+        mixture = Parameters(np.exp(chain.log_weights), *chain[1:])
+        others = np.ones(len(points)), mixture, np.zeros(count), np.empty(len(points))
+        sums = (
+            mixture_sums(table, points, *others, None)
+            if gaps is None
+            else sums_with_gaps(gaps, *others)
+        )
+        rows = sums.masses + 1  # one of them shows the fitted shape, so that none is empty
+        shapes = (centred_scatters(mixture, sums) + mixture.shapes) / rows[:, None, None]
+        root, inverse = shared.root, invert_lower(shared.root)
+        diagonal = np.diag(1 / (inverse**2).sum(axis=0))
+        pooling = Pooling(
+            shapes, rows, root, diagonal, shared.sizes.copy(), shared.strengths.copy(), 0.0
+        )
+        _, m0, evidence, _ = evidence_rows(pooling, shared.strengths)
+        shrunk, axes = np.linalg.eigh(inverse @ diagonal @ inverse.T)
+        halves = root @ axes * np.sqrt(np.maximum(1 + m0 / evidence * (1 - shrunk), _LEAST_SHARE))
+        return pooling._replace(
+            common=halves @ halves.T, spread=float(np.sqrt(evidence * dim / (dim + count)))
+        )
+
+
+def _shared_moves(pooling: Pooling, shared: Shared) -> tuple[NDArray, Vector, Vector]:
+    """Return the centres and units of the shapes' triangles, and the moves of what they share."""
+    count, dim = len(pooling.sizes), len(shared.root)
+    length, (m, m0, rows, _) = dim * (dim + 1) // 2, evidence_rows(pooling, shared.strengths)
+    sizes = np.log(shared.sizes / pooling.sizes)
+    sizes -= sizes.mean() * pooling.spread / (1 + pooling.spread)
+    strengths = np.log((shared.strengths - LEAST_STRENGTH) / (pooling.strengths - LEAST_STRENGTH))
+    rest, no_triangles = (
+        np.concatenate([np.zeros(length), sizes, strengths]),
+        np.zeros((count, length)),
+    )
+    centre = hierarchy_factors(pooling, no_triangles, rest)[1].root
+    rest[:length] = _triangle(centre, shared.root, (2 * rows) ** -0.5, (rows + m0) ** -0.5)
+    return hierarchy_factors(pooling, no_triangles, rest)[0], (pooling.rows + m) ** -0.5, rest
+
+
+def _triangle(centre: Matrix, chol: Matrix, own: float, below: float) -> Vector:
+    """Undo `triangles.factor_at`."""
+    triangle = multiply(invert_lower(chol), centre)
+    entries = triangle[np.tri(len(chol), k=-1, dtype=bool)]
+    return np.concatenate([np.log(triangle.diagonal()) / own, entries / below])

@@ -1,0 +1,42 @@
+"""The forms of shape and of alpha, as numbers that kernels can branch on."""
+
+from typing import NamedTuple
+
+from em_sgas.mixture.parameters import Constraints
+from em_sgas.support.jit import kernel
+
+FULL, TIED, DIAG, SPHERICAL, AUTO = range(5)
+FREE, SHARED, FIXED = range(3)
+
+_SHAPES = {"full": FULL, "tied": TIED, "diag": DIAG, "spherical": SPHERICAL, "auto": AUTO}
+
+
+class Form(NamedTuple):
+    """What `Constraints` say, less the values of any fixed alphas."""
+
+    shapes: int = FULL
+    alphas: int = FREE
+
+
+PLAIN = Form()
+
+
+def form_of(constraints: Constraints | None) -> Form:
+    """Return the form. None stands for full shapes and free alphas."""
+    if constraints is None:
+        return PLAIN
+    groups = constraints.alpha_groups
+    alphas = FIXED if groups[0] < 0 else SHARED if groups[-1] < len(groups) - 1 else FREE
+    return Form(_SHAPES[constraints.covariance_type], alphas)
+
+
+@kernel
+def free_entries(shapes: int, dim: int) -> int:
+    """Return how many numbers determine one shape."""
+    return 1 if shapes == SPHERICAL else dim if shapes == DIAG else dim * (dim + 1) // 2
+
+
+@kernel
+def is_diagonal(shapes: int) -> bool:
+    """Tell whether this form rules correlations out."""
+    return shapes in (DIAG, SPHERICAL)

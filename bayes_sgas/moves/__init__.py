@@ -1,0 +1,4 @@
+"""Exact moves that cross where the sweep crawls: between modes, between counts, along ridges.
+
+Other folders may import `ridge`, `schedule` and `tuning`.
+"""

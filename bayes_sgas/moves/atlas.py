@@ -1,0 +1,101 @@
+"""Propose labels from the groupings that the search and the chains' tuning have seen.
+
+The *atlas* (pages, K, n) holds each row's log-responsibilities under each grouping, with the row
+itself left out of the fit. A fresh launch finds a given mode only now and then; a page always does.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_sgas.conjugate.wishart import Wishart
+from bayes_sgas.model.priors import Hyperparameters
+from bayes_sgas.model.shape_prior import Vector
+from bayes_sgas.moves.labels import Proposal, softened
+from bayes_sgas.moves.sketch import first_precisions, sketch
+from em_sgas.density.curve import Table, collapse
+from em_sgas.mixture.gaps import Labels
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import Matrix
+
+Atlas = NDArray[np.float64]
+
+_STEPS = 4
+_NO_DENSITY = -1e300
+_COMPARED_ROWS = 1000
+
+
+def pick_pages(groupings: NDArray[np.int64], most: int, rng: np.random.Generator) -> list[int]:
+    """Pick some of the groupings (candidates, n): half at random, half as unlike as can be."""
+    rows = rng.permutation(groupings.shape[1])[:_COMPARED_ROWS]
+    members = (groupings[:, None, rows] == np.arange(groupings.max() + 1)[:, None]).astype(
+        np.float32
+    )
+    picked, nearest = (
+        list(rng.permutation(len(groupings))[: most // 2]),
+        np.full(len(groupings), np.inf),
+    )
+    for place in range(min(most, len(groupings))):
+        if place == len(picked):
+            picked.append(nearest.argmax())
+        overlaps = members @ members[picked[place]].T
+        matched = overlaps.max(axis=1).sum(axis=1) + overlaps.max(axis=2).sum(axis=1)
+        nearest = np.minimum(nearest, -matched)
+    return [int(index) for index in picked]
+
+
+@kernel
+def write_page(
+    table: Table,
+    points: Matrix,
+    labels: Labels,
+    alphas: Vector,
+    guide: Wishart,
+    priors: Hyperparameters,
+    page: Matrix,
+) -> None:
+    """Fill one page from a grouping."""
+    size, dim = points.shape
+    totals = np.full(size, -math.inf)
+    for j, alpha in enumerate(alphas):
+        shares, precisions = np.empty(size), first_precisions(points, priors)
+        for i in range(size):
+            shares[i], page[j, i] = labels[i] == j, _NO_DENSITY
+        count = shares.sum()
+        if count:
+            curve, scales = collapse(table, alpha), np.zeros(dim)
+            for _ in range(_STEPS):
+                values = sketch(points, shares, precisions, scales, guide, curve, priors)[1]
+            for i in range(size):
+                page[j, i] = values[i] + math.log(count)
+                totals[i] = np.logaddexp(totals[i], page[j, i])
+    for j in range(len(alphas)):
+        for i in range(size):
+            page[j, i] -= totals[i]
+
+
+@kernel
+def look_up(atlas: Atlas, members: NDArray[np.int64], count: int) -> Proposal:
+    """Deal some rows out to ``count`` groups. A page counts as far as that many of its own hold them."""
+    pages, most, size = atlas.shape
+    chances, log_weights = np.empty((pages, count, len(members))), np.zeros(pages)
+    for page in range(pages):
+        inside, whole = np.zeros(most), np.zeros(most)
+        for j in range(most):
+            line = atlas[page, j]
+            if line[0] > _NO_DENSITY / 2:
+                for i in range(size):
+                    whole[j] += line[i] > -math.log(2)
+                for i in members:
+                    inside[j] += line[i] > -math.log(2)
+        misfits = float(len(members))
+        for place in range(count):
+            j = inside.argmax()
+            misfits += whole[j] - 2 * inside[j] if inside[j] > 0 else len(members)
+            inside[j] = -1.0
+            for k, i in enumerate(members):
+                chances[page, place, k] = atlas[page, j, i]
+        log_weights[page] = -3 * math.log1p(misfits / (2 + len(members) / 20))
+        softened(chances[page], np.zeros(count))
+    return Proposal(chances, log_weights)

@@ -1,0 +1,174 @@
+"""Propose the rest of a cluster, given its rows: alpha, each row's P, the scales and a location.
+
+Each function returns log(target / proposal) for its part. With ``draws`` it first draws that part
+in place; without, it weighs the values that it is given, as the reverse move would propose them.
+"""
+
+import math
+
+import numpy as np
+
+from bayes_sgas.conjugate.wishart import Wishart
+from bayes_sgas.gibbs.collapsed import RIDGE, fill_log_densities, log_alpha_prior
+from bayes_sgas.gibbs.sweep import draw_precisions
+from bayes_sgas.model.form import AUTO, FREE, SPHERICAL
+from bayes_sgas.model.hierarchy_prior import log_size_prior
+from bayes_sgas.model.priors import Hyperparameters
+from bayes_sgas.model.shape_prior import Vector
+from bayes_sgas.moves.latents import Problem
+from bayes_sgas.moves.sketch import first_precisions, improve_scales, sketch
+from em_sgas.density.curve import Table, collapse, collapse_values, radial_values
+from em_sgas.support.arithmetic import dot, total
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import Matrix
+
+_CELLS = 12  # of alpha's range, the narrower the nearer they are to its top
+_FIRST_CELL = 3
+_CAUTION = 0.7  # a proposal's information, as a share of the estimate
+_SCALE_STEPS = 5
+
+
+@kernel
+def weigh_tails(
+    problem: Problem,
+    rows: Matrix,
+    guide: Wishart,
+    alpha: Vector,
+    precisions: Vector,
+    draws: bool,
+    rng: np.random.Generator,
+) -> float:
+    """Weigh alpha, the one entry of its array, and the rows' 1 / P. The law of P cancels."""
+    table, priors, is_free = problem.table, problem.priors, problem.form.alphas == FREE
+    size, dim = rows.shape
+    shares, fitted, scales = np.full(size, 1.0), first_precisions(rows, priors), np.zeros(dim)
+    curve, result = (
+        collapse(table, _alpha_at(_FIRST_CELL + 0.5, priors) if is_free else alpha[0]),
+        0.0,
+    )
+    for step in range(5):
+        distances = sketch(rows, shares, fitted, scales, guide, curve, priors)[0]
+        if is_free and step in (1, 3):
+            chances = _cell_chances(table, distances, curve.alpha, dim, priors)
+            if step == 1:
+                curve = collapse(table, _alpha_at(chances.argmax() + 0.5, priors))
+            else:
+                result = _weigh_alpha(chances, alpha, priors, draws, rng)
+                curve = collapse(table, alpha[0])
+    if not math.isfinite(total(distances) + result):
+        return math.nan
+    if draws:
+        for i, precision in enumerate(draw_precisions(distances, alpha[0], dim, rng)):
+            precisions[i] = precision
+    radial_values(curve, distances, fitted)
+    return result + total(fitted) + dot(distances, precisions) / 2
+
+
+@kernel
+def draw_idle(problem: Problem, alpha: Vector, location: Vector, rng: np.random.Generator) -> None:
+    """Give an emptied component an alpha and a location from the prior."""
+    priors = problem.priors
+    if problem.form.alphas == FREE:
+        first, second = (
+            rng.standard_gamma(priors.alpha_beta[0]),
+            rng.standard_gamma(priors.alpha_beta[1]),
+        )
+        share = min(max(second / (first + second), 1e-13), 1 - 1e-13)
+        alpha[0] = _alpha_at(_CELLS * math.sqrt(share), priors)
+    for k in range(len(location)):
+        location[k] = priors.location_mean[k] + priors.location_sd[k] * rng.standard_normal()
+
+
+@kernel
+def weigh_scales(
+    wishart: Wishart,
+    scatter: Matrix,
+    count: float,
+    scales: Vector,
+    priors: Hyperparameters,
+    draws: bool,
+    rng: np.random.Generator,
+) -> float:
+    """Weigh the scales. They are gamma around their likeliest values, or as the prior with no rows."""
+    dim, df, is_size = len(scales), priors.shape_df, wishart.shapes == AUTO
+    likeliest, result = np.zeros(dim), 0.0
+    for _ in range(_SCALE_STEPS if count else 0):
+        information = improve_scales(wishart, likeliest, scatter, count, priors)
+    for k in range(dim):
+        rate = 1 / (2 * df * priors.shape_scale[k] ** 2)
+        if k and (is_size or wishart.shapes == SPHERICAL):
+            scales[k] = scales[0]
+        elif count:
+            shape = max(_CAUTION * information[k], 0.5)
+            if draws:
+                scales[k] = likeliest[k] * rng.standard_gamma(shape) / shape
+            result -= _log_gamma_density(scales[k] * shape / likeliest[k], shape)
+            if is_size:
+                result += (
+                    math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(math.pi * df) / 2
+                )
+                result += log_size_prior(scales[k], df)[0]
+            else:
+                result += _log_gamma_density(scales[k] * rate, 0.5)
+        elif draws:
+            scales[k] = rng.standard_gamma(0.5) / (
+                rng.standard_gamma(df / 2) / df if is_size else rate
+            )
+    return result
+
+
+@kernel
+def weigh_location(location: Vector, mass: float, priors: Hyperparameters) -> float:
+    """Weigh a location that was drawn from its posterior under a flat prior."""
+    result = -len(location) * math.log(2 * mass) / 2
+    for k in range(len(location)):
+        sd = priors.location_sd[k]
+        result -= ((location[k] - priors.location_mean[k]) / sd) ** 2 / 2 + math.log(sd)
+    return result
+
+
+@kernel
+def _log_gamma_density(value: float, shape: float) -> float:
+    """Return the log-density of a standard gamma variable's logarithm."""
+    return shape * math.log(value) - value - math.lgamma(shape)
+
+
+@kernel
+def _alpha_at(place: float, priors: Hyperparameters) -> float:
+    low, high = priors.alpha_range[0], priors.alpha_range[1]
+    return high - (high - low) * (place / _CELLS) ** 2
+
+
+@kernel
+def _cell_chances(
+    table: Table, distances: Vector, alpha: float, dim: int, priors: Hyperparameters
+) -> Vector:
+    """Return each cell's rough posterior probability, from distances that suit ``alpha``."""
+    chances, values, unit = np.empty(_CELLS), np.empty(len(distances)), np.ones((dim, dim))
+    for cell in range(_CELLS):
+        middle = _alpha_at(cell + 0.5, priors)
+        curve = collapse_values(table, middle)
+        fill_log_densities(curve, distances, RIDGE * (middle - alpha), unit, values)
+        chances[cell] = _CAUTION * total(values) + log_alpha_prior(middle, priors)
+    largest = chances[chances.argmax()]
+    for cell in range(_CELLS):
+        chances[cell] = (math.exp(chances[cell] - largest) + 0.002) * (2 * cell + 1)
+    return chances
+
+
+@kernel
+def _weigh_alpha(
+    chances: Vector, alpha: Vector, priors: Hyperparameters, draws: bool, rng: np.random.Generator
+) -> float:
+    """Weigh an alpha that is uniform within a cell."""
+    span, (a, b) = priors.alpha_range[1] - priors.alpha_range[0], priors.alpha_beta
+    if draws:
+        cell, left = 0, total(chances) * rng.random() - chances[0]
+        while left > 0 and cell < _CELLS - 1:
+            cell += 1
+            left -= chances[cell]
+        alpha[0] = _alpha_at(math.sqrt(cell**2 + (2 * cell + 1) * rng.random()), priors)
+    cell = min(int(_CELLS * math.sqrt((priors.alpha_range[1] - alpha[0]) / span)), _CELLS - 1)
+    proposal = chances[cell] / total(chances) * _CELLS**2 / (2 * cell + 1)
+    constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b) - (a + b - 2) * math.log(span)
+    return log_alpha_prior(alpha[0], priors) + constant - math.log(proposal)

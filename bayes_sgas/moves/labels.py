@@ -1,0 +1,101 @@
+"""A proposal for the labels of some rows, as a mixture of independent draws."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_sgas.model.shape_prior import Vector
+from em_sgas.density.elementary import logarithm
+from em_sgas.mixture.gaps import UNKNOWN, Labels
+from em_sgas.mixture.sums import to_responsibilities
+from em_sgas.support.arithmetic import total
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import Matrix
+
+MOST_GROUPS = 4
+
+_STRAYS = 0.1  # rows that a proposal misplaces on purpose, so that no labelling is out of reach
+# The first r! of these are the orders of r groups.
+_ORDERS = np.array([order[::-1] for order in itertools.permutations(range(MOST_GROUPS)[::-1])])
+
+
+class Proposal(NamedTuple):
+    """It picks a part and an order of the r groups, and draws every row's label from those."""
+
+    chances: NDArray[np.float64]  # (parts, r, n)
+    log_weights: Vector  # (parts,), up to a constant
+
+
+@kernel
+def softened(lines: Matrix, log_weights: Vector) -> None:
+    """Turn log-densities (r, n) into chances, in place."""
+    count, size = lines.shape
+    to_responsibilities(lines, log_weights, np.full(size, 1.0), np.empty(size), np.empty(size))
+    for j in range(count):
+        for i in range(size):
+            lines[j, i] = (lines[j, i] * size + _STRAYS) / (size + count * _STRAYS)
+
+
+@kernel
+def propose_labels(proposal: Proposal, pinned: Labels, rng: np.random.Generator) -> Labels:
+    """Draw labels. Pinned rows keep theirs."""
+    chances, log_weights = proposal
+    _, count, size = chances.shape
+    part, best = 0, -math.inf
+    for candidate, log_weight in enumerate(log_weights):
+        score = log_weight - math.log(rng.standard_exponential())
+        if score > best:
+            part, best = candidate, score
+    labels, order = pinned.copy(), _ORDERS[int(_factorial(count) * rng.random())]
+    for i in range(size):
+        if pinned[i] == UNKNOWN:
+            labels[i], left = 0, rng.random() - chances[part, order[0], i]
+            while left > 0 and labels[i] < count - 1:
+                labels[i] += 1
+                left -= chances[part, order[labels[i]], i]
+    return labels
+
+
+@kernel
+def log_chance(proposal: Proposal, pinned: Labels, labels: Labels) -> float:
+    """Return the log-probability that `propose_labels` gives these. It is NaN if a fit failed."""
+    chances, log_weights = proposal
+    (parts, count, size), result, whole = chances.shape, -math.inf, 0.0
+    logs = np.empty(size)
+    for part in range(parts):
+        sums = np.zeros((count, count))
+        for j in range(count):
+            for i in range(size):
+                logs[i] = logarithm(chances[part, j, i])
+            for i in range(size):
+                sums[labels[i], j] += logs[i] * (pinned[i] == UNKNOWN)
+        for order in range(_factorial(count)):
+            value = log_weights[part]
+            for j in range(count):
+                value += sums[j, _ORDERS[order, j]]
+            if value > result - 40:
+                result = np.logaddexp(result, value)
+        whole += math.exp(log_weights[part]) * _factorial(count)
+    return result - math.log(whole) + 0 * total(chances.ravel())
+
+
+@kernel
+def rows_moved(first: Labels, second: Labels, count: int) -> int:
+    """Count the rows on which two labellings differ, in the order of groups that suits them best."""
+    overlaps, most = np.zeros((count, count), np.int64), 0
+    for i in range(len(first)):
+        overlaps[first[i], second[i]] += 1
+    for order in range(_factorial(count)):
+        same = 0
+        for j in range(count):
+            same += overlaps[j, _ORDERS[order, j]]
+        most = max(most, same)
+    return len(first) - most
+
+
+@kernel
+def _factorial(count: int) -> int:
+    return round(math.gamma(count + 1))

@@ -1,0 +1,92 @@
+"""Propose labels: cluster some rows afresh from a random start (after Jain and Neal, 2004)."""
+
+import math
+
+import numpy as np
+
+from bayes_sgas.conjugate.wishart import Wishart, posterior_root
+from bayes_sgas.model.form import AUTO
+from bayes_sgas.model.priors import Hyperparameters
+from bayes_sgas.model.shape_prior import Vector
+from bayes_sgas.moves.labels import Proposal, softened
+from bayes_sgas.moves.sketch import first_precisions, improve_scales, moments, sketch, weighted_mean
+from em_sgas.density.curve import Curve
+from em_sgas.density.points import squared_distances
+from em_sgas.support.arithmetic import total
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import Matrix, cholesky
+
+_STEPS, _KEPT_STEPS, _MEANS_STEPS = 10, 6, 3
+
+
+@kernel
+def launch(
+    rows: Matrix,
+    count: int,
+    guide: Wishart,
+    curve: Curve,
+    priors: Hyperparameters,
+    rng: np.random.Generator,
+) -> Proposal:
+    """Cluster the rows in ``count`` groups that lean on ``guide``. The last steps are the parts."""
+    size, dim = rows.shape
+    chances, scales = np.empty((_KEPT_STEPS, count, size)), np.zeros((count, dim))
+    precisions = [first_precisions(rows, priors) for _ in range(count)]
+    shares, log_weights = (
+        _first_shares(rows, count, precisions[0], guide, priors, rng),
+        np.empty(count),
+    )
+    for step in range(_STEPS):
+        lines = chances[step % _KEPT_STEPS]
+        for j in range(count):
+            log_weights[j] = math.log(total(shares[j]) + 0.1)
+            _, values = sketch(rows, shares[j], precisions[j], scales[j], guide, curve, priors)
+            for i in range(size):
+                lines[j, i] = values[i]
+        softened(lines, log_weights)
+        shares = lines
+    return Proposal(chances, np.zeros(_KEPT_STEPS))
+
+
+@kernel
+def _first_shares(
+    rows: Matrix,
+    count: int,
+    weights: Vector,
+    guide: Wishart,
+    priors: Hyperparameters,
+    rng: np.random.Generator,
+) -> Matrix:
+    """Part the rows around random ones. No one metric or balance finds every kind of cluster."""
+    size, dim = rows.shape
+    metric = np.zeros((dim, dim))
+    if rng.random() < 0.5:
+        for k in range(dim):
+            metric[k, k] = priors.shape_scale[k]
+    elif guide.shapes == AUTO:
+        metric = cholesky(guide.base)
+    else:
+        scales, scatter = np.zeros(dim), moments(rows, weights)[2]
+        improve_scales(guide, scales, scatter, float(size), priors)
+        metric = posterior_root(guide, scales, scatter)
+    is_balanced = rng.random() < 0.5
+    centres = [rows[int(size * rng.random())].copy() for _ in range(count)]
+    reaches = [
+        1.0 if is_balanced else math.exp(rng.standard_normal() / math.sqrt(dim / 4))
+        for _ in range(count)
+    ]
+    shares, member_weights = np.zeros((count, size)), np.empty(size)
+    for step in range(_MEANS_STEPS if is_balanced else 1):
+        for j in range(count if step else 0):
+            for i in range(size):
+                member_weights[i] = (shares[j, i] + 1e-9) * weights[i]
+            centres[j] = weighted_mean(rows, member_weights)
+        distances = [squared_distances(rows, centre, metric) for centre in centres]
+        for i in range(size):
+            nearest = 0
+            for j in range(count):
+                shares[j, i] = 0.0
+                if distances[j][i] / reaches[j] < distances[nearest][i] / reaches[nearest]:
+                    nearest = j
+            shares[nearest, i] = 1.0
+    return shares

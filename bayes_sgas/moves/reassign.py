@@ -1,0 +1,79 @@
+"""Relabel one row at a time, with the shapes integrated out.
+
+In many columns a drawn shape fits its own rows so closely that none can leave. Here a row meets
+each component's other rows only. Given P it is then a t variable, which is a normal one with a
+gamma precision g. Given every component's g, its label and P have the usual exact conditionals.
+"""
+
+import math
+
+import numpy as np
+
+from bayes_sgas.conjugate.wishart import add_scatter, posterior_root
+from bayes_sgas.gibbs.sweep import draw_precisions
+from bayes_sgas.model.state import Chain, Shared
+from bayes_sgas.moves.latents import Latents, Problem, prior_of, scatters_of
+from em_sgas.density.curve import collapse_values, radial_values
+from em_sgas.mixture.gaps import UNKNOWN
+from em_sgas.support.arithmetic import dot
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import invert_lower, log_determinant
+
+_LEAST_REMAINDER = 1e-10  # of a determinant without the row; less has lost its digits
+
+
+@kernel
+def reassign(
+    problem: Problem, latents: Latents, chain: Chain, shared: Shared, rng: np.random.Generator
+) -> int:
+    """Make one pass among the occupied components, and return how many rows moved.
+
+    The shapes must be full or "auto".
+    """
+    table, points, known, priors, _ = problem
+    (labels, precisions, scales), (count, dim) = latents, chain.locations.shape
+    wishart = prior_of(problem, shared.root, shared.strengths[0])
+    scatters, counts = scatters_of(points, latents, chain.locations)
+    curves = [collapse_values(table, alpha) for alpha in chain.alphas]
+    inverses = [invert_lower(posterior_root(wishart, scales[j], scatters[j])) for j in range(count)]
+    log_dets = [-log_determinant(inverse) for inverse in inverses]
+    offsets, distances, value, moved = np.empty(dim), np.empty(count), np.empty(1), 0
+    for i in range(len(points)):
+        own = labels[i]
+        if counts[own] < 2 or (len(known) and known[i] != UNKNOWN):
+            continue
+        best, best_score = own, -math.inf
+        for j in range(count):
+            if not counts[j]:
+                continue
+            inverse, distance, log_det = inverses[j], 0.0, log_dets[j]
+            for k in range(dim):
+                offsets[k] = points[i, k] - chain.locations[j, k]
+                distance += dot(offsets[: k + 1], inverse[k]) ** 2
+            if j == own:
+                remainder = 1 - precisions[i] * distance
+                if remainder < _LEAST_REMAINDER:
+                    best = own
+                    break
+                distance, log_det = distance / remainder, log_det + math.log(remainder)
+                g = 2 * remainder * rng.standard_gamma((wishart.degrees + counts[j]) / 2)
+            else:
+                g = 2 * rng.standard_gamma((wishart.degrees + counts[j] - dim + 1) / 2)
+            distances[j] = g * distance
+            radial_values(curves[j], distances[j : j + 1], value)
+            weight = counts[j] - (j == own) + priors.weight_concentration
+            score = value[0] + (dim * math.log(g) - log_det) / 2
+            score += math.log(weight / rng.standard_exponential())  # a race picks the label
+            if score > best_score:
+                best, best_score = j, score
+        if best != own:
+            drawn = draw_precisions(distances[best : best + 1], chain.alphas[best], dim, rng)[0]
+            for j, precision, change in ((own, -precisions[i], -1), (best, drawn, 1)):
+                add_scatter(
+                    scatters[j], points[i : i + 1], np.full(1, precision), chain.locations[j]
+                )
+                counts[j] += change
+                inverses[j] = invert_lower(posterior_root(wishart, scales[j], scatters[j]))
+                log_dets[j] = -log_determinant(inverses[j])
+            labels[i], precisions[i], moved = best, drawn, moved + 1
+    return moved

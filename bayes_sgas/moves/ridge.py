@@ -1,0 +1,127 @@
+"""Hamiltonian steps along the few directions in which the sweep crawls.
+
+Where clusters overlap, labels and parameters hold each other back. These steps have the labels
+integrated out. Their directions are learnt from tuning draws, and are fixed for the kept ones.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import linear_sum_assignment
+
+from bayes_sgas.frame.coordinates import Frame
+from bayes_sgas.gibbs.walker import Walker
+from bayes_sgas.model.form import FIXED
+from bayes_sgas.model.state import Chain, Shared
+from em_sgas.support.linalg import Matrix
+
+_DIRECTIONS, _LEAPS = 4, 4
+_BLOCK = 10  # draws; the means of blocks keep only what is slow
+_MOST_LEARNT = 600  # draws
+_SLOW = 0.25
+_ACCEPTANCE, _ADAPTATION = 0.7, 0.15
+
+
+def ridge_for(walker: Walker, states: Matrix, is_wanted: bool = False) -> "Ridge | None":
+    """Return a move learnt from some past ``states``, if they crawl or it is wanted anyway."""
+    states, places = states[-_MOST_LEARNT:].copy(), _Places(walker, states[-1])
+    chains, shareds = walker.unpack(states)
+    orders = np.arange(len(states))[:, None], places.orders(chains)
+    for values in (*chains, *([shareds.sizes] if shareds else [])):
+        values[:] = values[orders]
+    return Ridge(walker, states) if is_wanted or _slowness(states) > _SLOW else None
+
+
+class _Places:
+    """Tells which component plays each part in a reference mixture, by its divergence from it."""
+
+    def __init__(self, walker: Walker, state: NDArray[np.float64]) -> None:
+        chain = walker.unpack(state.copy())[0]
+        self._locations, self._whiteners = chain.locations, np.linalg.inv(chain.chols)
+        is_fixed = walker.form.alphas == FIXED
+        self._can_differ = not len(walker.known) and not (is_fixed and np.ptp(chain.alphas))
+
+    def orders(self, chain: Chain) -> NDArray[np.intp]:
+        """Return the order of one mixture, or of several along a leading axis."""
+        offsets = (chain.locations[..., None, :, :] - self._locations[:, None]) @ self._whiteners.mT
+        spreads = self._whiteners[:, None] @ chain.chols[..., None, :, :, :]
+        costs = (offsets**2).sum(axis=-1) + (spreads**2).sum(axis=(-2, -1))
+        count = len(self._locations)
+        costs = costs.reshape(-1, count, count) if self._can_differ else [-np.eye(count)]
+        orders = np.array([linear_sum_assignment(cost)[1] for cost in costs])
+        return np.broadcast_to(orders if chain.alphas.ndim > 1 else orders[0], chain.alphas.shape)
+
+
+class Ridge:
+    """A move for ``walker``, learnt from ``states`` whose components are all in one order."""
+
+    def __init__(self, walker: Walker, states: Matrix) -> None:
+        self._walker, self.step_size, middle = walker, 0.5, states.mean(axis=0)
+        posterior = walker.points, walker.known, walker.priors, walker.constraints
+        self._frame, self._order = (
+            Frame(*posterior, *walker.unpack(middle)),
+            _Places(walker, middle).orders,
+        )
+        positions = np.array([self._frame.position(*walker.unpack(state)) for state in states])
+        self._directions = _slow_directions(positions)
+
+    def step(self, is_tuning: bool) -> None:
+        """Move the walker, or leave it where it is."""
+        chain, shared, rng = self._walker.chain, self._walker.shared, self._walker.rng
+        order, self._frame.rows = self._order(chain), self._walker.observed
+        position = self._frame.position(*_take(chain, shared, order))
+        momentum = rng.standard_normal(len(self._directions))
+        size = self.step_size * math.exp(rng.uniform(-0.7, 0.4))
+        value, gradient = self._frame.log_density(position)
+        log_ratio = momentum @ momentum / 2 - value
+        with np.errstate(all="ignore"):  # a path that diverges is refused
+            for _ in range(_LEAPS):
+                momentum += size / 2 * (self._directions @ gradient)
+                position += size * (momentum @ self._directions)
+                value, gradient = self._frame.log_density(position)
+                momentum += size / 2 * (self._directions @ gradient)
+            log_ratio += value - momentum @ momentum / 2
+        chance = math.exp(min(log_ratio, 0)) if math.isfinite(log_ratio) else 0.0
+        if is_tuning:
+            self.step_size *= math.exp(_ADAPTATION * (chance - _ACCEPTANCE))
+        if rng.random() < chance:
+            moved = self._frame.mixture(position)
+            # From a point in another order, the same steps would not lead back.
+            if np.array_equal(self._order(moved[0]), np.arange(len(order))):
+                _write(chain, shared, order, *moved)
+
+
+def _slowness(states: Matrix) -> float:
+    """Return the largest correlation of any parameter with its own value `_BLOCK` draws later."""
+    ranks = states.argsort(axis=0).argsort(axis=0)[:, np.ptp(states, axis=0) > 0].astype(float)
+    ranks -= ranks.mean(axis=0)
+    return float(((ranks[_BLOCK:] * ranks[:-_BLOCK]).mean(axis=0) / ranks.var(axis=0)).max())
+
+
+def _slow_directions(positions: Matrix) -> Matrix:
+    """Return the moves that go with one standard deviation of each of the slowest signals."""
+    centred = positions - positions.mean(axis=0)
+    quick = np.diff(positions, axis=0).std(axis=0) + 1e-12
+    totals = np.cumsum(centred / quick, axis=0)
+    means = totals[_BLOCK:] - totals[:-_BLOCK]
+    signals = centred / quick @ np.linalg.svd(means, full_matrices=False)[2][:_DIRECTIONS].T
+    return np.linalg.qr(signals)[0].T @ centred / math.sqrt(len(centred))
+
+
+def _take(chain: Chain, shared: Shared | None, order: NDArray) -> tuple[Chain, Shared | None]:
+    ordered = Chain(*(values[order] for values in chain))
+    return ordered, shared and shared._replace(sizes=shared.sizes[order])
+
+
+def _write(
+    chain: Chain,
+    shared: Shared | None,
+    places: NDArray,
+    new: Chain,
+    new_shared: Shared | None,
+) -> None:
+    for target, values in zip(chain, new, strict=True):
+        target[places] = values
+    if shared and new_shared:
+        shared.root[:], shared.sizes[places], shared.strengths[:] = new_shared

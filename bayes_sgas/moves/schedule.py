@@ -1,0 +1,76 @@
+"""The moves that one chain makes between its sweeps."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_sgas.gibbs.sweep import completed
+from bayes_sgas.gibbs.walker import Walker
+from bayes_sgas.model.form import FULL
+from bayes_sgas.model.state import nothing_shared
+from bayes_sgas.moves.atlas import Atlas
+from bayes_sgas.moves.latents import Problem, draw_latents, restore
+from bayes_sgas.moves.reassign import reassign
+from bayes_sgas.moves.regroup import regroup
+from bayes_sgas.moves.ridge import Ridge
+from em_sgas.support.linalg import Matrix
+
+Batch = tuple[Matrix, NDArray[np.int64]]  # states, and the rows in each of their components
+
+_LEAST_ROWS = 5
+NO_ATLAS: Atlas = np.empty((0, 0, 0))
+
+# Clusters before and after each jump, and how often it is tried: always as often as its reverse.
+_BETWEEN_COUNTS = {(1, 2): 6, (2, 1): 6, (2, 2): 1, (2, 3): 3, (3, 2): 3, (3, 4): 1, (4, 3): 1}
+_BETWEEN_MODES = {(2, 2): 3, (3, 3): 2, (4, 4): 1}
+
+
+class Schedule:
+    """Runs a walker. It makes no move until `tuning` sets the attributes that ask for one."""
+
+    def __init__(self, walker: Walker, is_sparse: bool) -> None:
+        self.walker, (count, dim) = walker, walker.chain.locations.shape
+        self.launches = self.look_ups = 0.0  # jumps per sweep: fresh ones, and from the atlas
+        self.atlas, self.scans = NO_ATLAS, 0
+        self.ridge: Ridge | None = None
+        self.accepted = 0  # jumps so far
+        self.acc = {}
+        # With the count given, no jump leaves a component so few rows that it could empty.
+        own_rows = dim + 1 if walker.form.shapes == FULL else 0
+        self.least_rows = 1 if is_sparse else max(own_rows, _LEAST_ROWS)
+        jumps = _BETWEEN_COUNTS if is_sparse else _BETWEEN_MODES
+        self._jumps = [
+            jump for jump, times in jumps.items() if max(jump) <= count for _ in range(times)
+        ]
+        self._stand_in = nothing_shared(count, dim)
+
+    def advance(self, most: int, sweeps: int, is_tuning: bool) -> Batch:
+        """Return the next draws: at least one, and at most ``most``."""
+        walker = self.walker
+        if not (self.launches or self.look_ups or self.scans or self.ridge):
+            return walker.advance(min(walker.stride, most), sweeps, is_tuning)
+        for _ in range(sweeps):
+            self.cross(is_tuning)
+            batch = walker.advance(1, 1, is_tuning)
+        return batch
+
+    def cross(self, is_tuning: bool = False) -> None:
+        """Make the moves that come before one sweep."""
+        walker, rng = self.walker, self.walker.rng
+        sources = [NO_ATLAS] * int(self.launches + rng.random())
+        sources += [self.atlas] * int(self.look_ups + rng.random())
+        if sources or self.scans:
+            points = completed(walker.points, walker.gaps, walker.chain, rng)
+            problem = Problem(walker.table, points, walker.known, walker.priors, walker.form)
+            state = walker.chain, walker.shared or self._stand_in
+            latents, before = draw_latents(problem, *state, rng), self.accepted
+            moved = sum(reassign(problem, latents, *state, rng) for _ in range(self.scans))
+            for atlas in sources:
+                jump = self._jumps[int(len(self._jumps) * rng.random())]
+                self.accepted += (a := regroup(problem, latents, *state, *jump, self.least_rows, atlas, rng))
+                if a and not is_tuning:
+                    k = (*jump, len(atlas) > 0)
+                    self.acc[k] = self.acc.get(k, 0) + a
+            if moved or self.accepted > before:
+                restore(problem, latents, *state, rng)
+        if self.ridge:
+            self.ridge.step(is_tuning)

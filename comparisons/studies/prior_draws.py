@@ -1,0 +1,149 @@
+"""Models for the samplers' checks, with draws from their priors and what is compared of those."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_sgas import Priors
+from bayes_sgas.model.form import AUTO, FIXED, SHARED, TIED, form_of
+from bayes_sgas.model.hierarchy_prior import draw_hierarchy
+from bayes_sgas.model.priors import Hyperparameters, resolve
+from bayes_sgas.model.shape_prior import draw_shape
+from bayes_sgas.model.state import Chain, Shared
+from bayes_sgas.posterior.pointwise import log_likelihoods
+from em_sgas.density.draws import standard_draws
+from em_sgas.density.table import density_table
+from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN, Labels, gaps_of
+from em_sgas.mixture.parameters import Constraints, CovarianceType, Parameters
+
+# Calibration needs priors that do not look at the data. These are firm enough for Geweke's chain
+# to roam the whole prior quickly, and cover alpha's whole range.
+PRIORS = Priors(
+    weight_concentration=3,
+    location_mean=0,
+    location_sd=2,
+    shape_scale=1,
+    shape_df=4,
+    shape_floor=0.3,
+    alpha_beta=(2, 1.5),
+    strength_medians=(6, 6),
+)
+# What the defaults give for columns with a median of 0 and a spread of 1.
+DEFAULT_FORM = Priors(
+    weight_concentration=1, location_mean=0, location_sd=5, shape_scale=1, shape_floor=1e-6
+)
+SPARSE_FORM = dataclasses.replace(DEFAULT_FORM, weight_concentration=0.01)
+COMPONENTS = 2
+
+
+class Case(NamedTuple):
+    """A model, and how it is sampled."""
+
+    priors: Priors = PRIORS
+    components: int = COMPONENTS
+    covariance_type: CovarianceType = "full"
+    alpha: Any = "free"
+    is_sparse: bool = False
+    sweeps: int = 1
+    moves: tuple[str, ...] = ()  # that Geweke's test forces: launches, look-ups, scans, ridge
+
+    @property
+    def constraints(self) -> Constraints:
+        return Constraints.from_options(self.components, self.covariance_type, self.alpha)
+
+    def hyperparameters(self, dim: int) -> Hyperparameters:
+        return resolve(self.priors, self.priors, dim)
+
+
+def draw_state(
+    priors: Hyperparameters, constraints: Constraints, rng: np.random.Generator
+) -> tuple[Chain, Shared | None]:
+    """Draw all of a model's parameters."""
+    count, form, shared = constraints.n_components, form_of(constraints), None
+    if form.shapes == AUTO:
+        shared, chols = draw_hierarchy(count, priors, rng)
+    else:
+        settings = priors.shape_scale, priors.shape_df, priors.shape_floor, rng, form.shapes
+        shapes = [draw_shape(*settings) for _ in range(1 if form.shapes == TIED else count)]
+        chols = np.linalg.cholesky(np.repeat(shapes, count // len(shapes), axis=0)).astype(
+            np.float64
+        )
+    (low, high), concentration = priors.alpha_range, priors.weight_concentration
+    shares = rng.beta(
+        priors.alpha_beta[0], priors.alpha_beta[1], 1 if form.alphas == SHARED else count
+    )
+    alphas = constraints.fixed_alphas if form.alphas == FIXED else low + (high - low) * shares
+    log_gammas = np.log(rng.gamma(concentration + 1, size=count)) - rng.exponential(
+        1 / concentration, count
+    )
+    chain = Chain(
+        log_gammas - np.logaddexp.reduce(log_gammas),
+        rng.normal(priors.location_mean, priors.location_sd, (count, len(priors.location_sd))),
+        np.ascontiguousarray(chols),
+        np.resize(alphas, count),
+    )
+    return chain, shared
+
+
+def draw_from_prior(priors: Hyperparameters, rng: np.random.Generator) -> Parameters:
+    """Draw one mixture of two components with full shapes."""
+    return mixture_of(draw_state(priors, Case().constraints, rng)[0])
+
+
+def mixture_of(chain: Chain) -> Parameters:
+    """Return a copy of a state as a mixture."""
+    return Parameters(np.maximum(np.exp(chain.log_weights), 1e-300), *(v.copy() for v in chain[1:]))
+
+
+def observe(
+    mixture: Parameters, n_rows: int, is_partial: bool, rng: np.random.Generator
+) -> tuple[NDArray[np.float64], Labels, Labels]:
+    """Simulate rows, their known labels and their true ones.
+
+    Partial rows lose cells at a rate that the first column sets.
+    """
+    labels = rng.choice(len(mixture.weights), n_rows, p=mixture.weights)
+    noise = standard_draws(mixture.alphas[labels], labels.shape, mixture.locations.shape[1], rng)
+    points = mixture.locations[labels] + np.matvec(mixture.chols[labels], noise)
+    if not is_partial:
+        return points, NO_LABELS, labels
+    rates = np.where(points[:, :1] > 0, 0.5, 0.15)
+    points[:, 1:][rng.random(points[:, 1:].shape) < rates] = np.nan
+    return points, np.where(rng.random(n_rows) < 0.2, labels, UNKNOWN), labels
+
+
+def invariants(draws: Parameters, points: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
+    """Return quantities that no relabelling changes, for draws along the first axis."""
+    weights, table = draws.weights, density_table(points.shape[1])
+    log_sizes = np.log(draws.chols.diagonal(0, 2, 3)).sum(axis=2)
+    quantities = {
+        "log-likelihood": log_likelihoods(
+            table, points, draws, np.empty((1, len(points))), gaps_of(points)
+        ),
+        "largest weight": weights.max(axis=1),
+        "mean alpha": (weights * draws.alphas).sum(axis=1),
+        "least alpha": draws.alphas.min(axis=1),
+        "mean location": (weights * draws.locations[:, :, 0]).sum(axis=1),
+        "gap of locations": np.ptp(draws.locations[:, :, -1], axis=1),
+        "mean log size": (weights * log_sizes).sum(axis=1),
+    }
+    if points.shape[1] > 1:
+        correlations = draws.chols[:, :, 1, 0] / np.linalg.norm(draws.chols[:, :, 1], axis=2)
+        quantities["mean squared correlation"] = (weights * correlations**2).sum(axis=1)
+    return quantities
+
+
+def shared_invariants(shared: Shared | None) -> dict[str, NDArray[np.float64]]:
+    """Return the like for the hierarchy, if there is one."""
+    if shared is None:
+        return {}
+    last = shared.root[:, -1]
+    return {
+        "pooling": shared.strengths[:, 0],
+        "decorrelation": shared.strengths[:, 1],
+        "mean log multiple": np.log(shared.sizes).mean(axis=1),
+        "common variance": (last**2).sum(axis=1),
+        "common residual share": last[:, -1] ** 2 / (last**2).sum(axis=1),
+    }

@@ -1,0 +1,91 @@
+"""Compile each large kernel once, however many others call it. This uses numba's private names.
+
+Numba copies a callee's code into every caller, and optimises and assembles it again there, so a
+deep tree of kernels takes minutes. Here a caller gets only a stub that jumps to a *symbol*, whose
+name is the same in every process. Small kernels are still copied, so that they can be inlined.
+"""
+
+import hashlib
+from typing import Any
+
+from llvmlite import binding, ir
+from numba.core import types
+from numba.core.compiler_lock import global_compiler_lock
+
+_SMALL = 200  # instructions; LLVM would inline nothing larger
+
+Need = tuple[Any, tuple[Any, ...]]  # a kernel, and the types of its arguments
+
+_symbols: dict[bytes, Need] = {}
+_compiling: list[Any] = []
+
+
+def takes_symbols() -> bool:
+    """Tell whether the function that numba is now compiling may call kernels by their symbols."""
+    return bool(_compiling)
+
+
+def link_by_symbols(dispatcher: Any, kernel: Any, is_inlined: bool) -> None:
+    """Let a numba function call by symbol. If it stands for a ``kernel``, give it symbols too.
+
+    A numba that lacks these hooks links in its own way, which is only slower.
+    """
+    try:
+        compile_one = dispatcher.compile
+        if kernel is not None:
+            _offer_symbols(dispatcher, kernel, is_inlined)
+    except AttributeError:
+        return
+
+    def compile_with_symbols(signature: Any) -> Any:
+        with global_compiler_lock:
+            _compiling.append(dispatcher)
+            try:
+                return compile_one(signature)
+            finally:
+                _compiling.pop()
+
+    dispatcher.compile = compile_with_symbols
+
+
+def _offer_symbols(dispatcher: Any, kernel: Any, is_inlined: bool) -> None:
+    add_overload, get_call_template = dispatcher.add_overload, dispatcher.get_call_template
+
+    def add_with_symbol(result: Any) -> None:
+        library, arguments = result.library, tuple(result.signature.args)
+        title = f"{kernel.__module__}.{kernel.__qualname__}{arguments}"
+        symbol = f"sgas_{hashlib.sha256(title.encode()).hexdigest()[:24]}"
+        binding.add_symbol(symbol, library.get_pointer_to_function(result.fndesc.mangled_name))
+        _symbols[symbol.encode()] = kernel, arguments
+        whole = getattr(library, "_get_module_for_linking", lambda: None)()
+        if whole is not None and not is_inlined and _instructions(whole) > _SMALL:
+            library._shared_module = _stub(result, symbol, whole)
+        add_overload(result)
+
+    def template_without_literals(arguments: Any, keywords: Any) -> Any:
+        # Each constant passed would get a compilation of its own.
+        return get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+
+    dispatcher.add_overload, dispatcher.get_call_template = add_with_symbol, template_without_literals
+
+
+def needs_of(code: bytes) -> list[Need]:
+    """Return the kernels whose symbols some compiled code names. They must be loaded before it."""
+    return [need for symbol, need in _symbols.items() if symbol in code]
+
+
+def _instructions(module: Any) -> int:
+    """Count those of numba's own functions, by their lines, which is much the quickest way."""
+    functions = (f for f in module.functions if f.name.startswith("_ZN") and not f.is_declaration)
+    return sum(str(function).count("\n  ") for function in functions)
+
+
+def _stub(result: Any, symbol: str, whole: Any) -> Any:
+    module = ir.Module(whole.name)
+    module.triple, module.data_layout = whole.triple, whole.data_layout
+    function = result.target_context.declare_function(module, result.fndesc)
+    function.linkage = "linkonce_odr"
+    function.attributes.add("alwaysinline")
+    builder = ir.IRBuilder(function.append_basic_block())
+    builder.ret(builder.call(ir.Function(module, function.ftype, symbol), function.args))
+    return binding.parse_assembly(str(module))
