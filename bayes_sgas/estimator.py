@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Literal, Self
 
-import joblib
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -13,18 +12,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from bayes_sgas.compat import InferenceData, groups_of, make_result, own_settings, quiet_pymc
-from bayes_sgas.frame.coordinates import Frame
-from bayes_sgas.model.priors import Hyperparameters, Priors, by_name, default_priors, resolve
+from bayes_sgas.model.priors import Priors, by_name, default_priors, resolve
 from bayes_sgas.model.pymc_model import build_model
-from bayes_sgas.model.unconstrained import from_point
 from bayes_sgas.posterior import assembly, saving
 from bayes_sgas.posterior.diagnostics import Diagnostics, spikes, stuck_counts
+from bayes_sgas.posterior.modes import poor_means, uncrossed
 from bayes_sgas.posterior.pointwise import posterior_averages
-from bayes_sgas.sampling.chains import Draws, Settings
-from bayes_sgas.sampling.gibbs_sampler import sample_gibbs
-from bayes_sgas.sampling.nutpie_sampler import sample_in_frames
-from bayes_sgas.sampling.pymc_samplers import sample_nuts
-from bayes_sgas.sampling.starts import find_starts
+from bayes_sgas.sampling.dispatch import Options, sample
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
 from em_sgas.mixture.checks import check_table, column_labels, column_names, counted_weights
@@ -50,7 +44,7 @@ _POINTWISE_ROWS, _POINTWISE_VALUES = 10_000, 50_000_000
 
 
 class BayesianStableMixture(BaseMixture):
-    """A Bayesian mixture of sub-Gaussian alpha-stable laws. Both samplers share one PyMC model.
+    """A Bayesian mixture of sub-Gaussian alpha-stable laws. All samplers draw from one PyMC model.
 
     Parameters
     ----------
@@ -99,6 +93,9 @@ class BayesianStableMixture(BaseMixture):
         The worst ``rhat``, ``ess_bulk`` and ``ess_tail``, and the count of ``divergences``.
     converged_ : bool
         R-hat is at most 1.01, ESS is at least 400, and nothing diverged. If not, `fit` warns.
+    modes_ : DataFrame
+        The ``chains`` in each mode that none of them leaves, their ``share`` of all chains, and
+        their mean ``log_likelihood`` and ``weights``. It has one row unless `fit` warned.
     compile_time_ : named tuple
         The ``wall`` and ``cpu`` seconds of `fit` that went into compiling the model.
     """
@@ -174,7 +171,9 @@ class BayesianStableMixture(BaseMixture):
             self._model = build_model(
                 points, count, priors, column_labels(self), known, used, constraints
             )
-            raw = self._sample(points, data, priors, constraints, is_sparse)
+            options = Options._make(getattr(self, name) for name in Options._fields)
+            rng = as_generator(self.random_state)
+            raw = sample(self._model, points, data, priors, constraints, is_sparse, options, rng)
             self.compile_time_, keeps_pointwise = raw.compile_time, bool(self.log_likelihood)
             if self.log_likelihood == "auto":
                 size = self.chains * self.draws * len(points)
@@ -192,17 +191,7 @@ class BayesianStableMixture(BaseMixture):
                     constraints,
                 )
             )
-        chains, draws = (self.idata_.posterior.sizes[name] for name in ("chain", "draw"))
-        if (chains, draws) != (self.chains, self.draws):
-            message = f"Sampling was interrupted. {chains} chain(s) of {draws} draws are kept."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        faults = spikes(
-            data, assembly.pooled_draws(self.idata_), chains, column_names(self), constraints
-        )
-        faults += stuck_counts(self.idata_)
-        self.converged_ &= not faults
-        for complaint in faults + self.diagnostics_.complaints():
-            warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
+        self._judge(data, constraints)
         self._doubt_labels(all_points, all_known)
         self._warn_of_unseen_columns(data)
         return self
@@ -222,6 +211,12 @@ class BayesianStableMixture(BaseMixture):
                 points, count, priors, column_labels(self), known, rows, constraints
             )
         return self._model
+
+    @property
+    def modes_(self) -> pd.DataFrame:
+        """One row for each mode that holds chains of its own; see the class's attributes."""
+        check_is_fitted(self)
+        return assembly.modes_of(self.idata_)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -252,7 +247,7 @@ class BayesianStableMixture(BaseMixture):
             "compile_time": self.compile_time_,
             **plain(self._saved_labels()),
         }
-        saving.write_posterior(self.idata_, record, path, overwrite)
+        saving.write_posterior(self.idata_, saving.without_later_defaults(record), path, overwrite)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return each parameter's posterior mean, standard deviation and equal-tailed interval.
@@ -260,6 +255,8 @@ class BayesianStableMixture(BaseMixture):
         The table is laid out as `StableMixture.summary` is.
         """
         check_is_fitted(self)
+        for complaint in uncrossed(self.modes_):
+            warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
         entries = np.tril_indices(self.n_features_in_)
         draws = lay_out(self._cluster_draws, *entries)
         limits = np.quantile(draws, 0.5 + check_level(level) * np.array([-0.5, 0.5]), axis=0)
@@ -324,31 +321,24 @@ class BayesianStableMixture(BaseMixture):
         count = check_count("max_components", self.max_components, least=2)
         return Constraints.from_options(count, self.covariance_type, self.alpha), True
 
-    def _sample(
-        self,
-        points: NDArray,
-        data: Data,
-        priors: Hyperparameters,
-        constraints: Constraints,
-        is_sparse: bool,
-    ) -> Draws:
-        rng, model = as_generator(self.random_state), self._model
-        starts, modes, rivals = find_starts(data, constraints, is_sparse, priors, self.chains, rng)
-        cores = min(self.chains, joblib.effective_n_jobs(self.n_jobs))
-        seed = int(rng.integers(2**31))
-        settings = Settings(starts, self.draws, self.tune, cores, seed, self.verbose, modes, rivals)
-        if self.sampler == "gibbs":
-            return sample_gibbs(
-                model, points, priors, self.sweeps, settings, data.known, constraints, is_sparse
-            )
-
-        posterior = points, data.known, priors, constraints
-        frames = [Frame(*posterior, *from_point(mode, priors, constraints)) for mode in modes]
-        if self.nuts_sampler == "pymc":
-            return sample_nuts(model, self.target_accept, settings, frames)
-        states = (from_point(start, priors, constraints) for start in starts)
-        positions = [frame.position(*state) for frame, state in zip(frames, states, strict=True)]
-        return sample_in_frames(frames, positions, self.target_accept, settings)
+    def _judge(self, data: Data, constraints: Constraints) -> None:
+        """Warn of all that is wrong with the draws."""
+        chains, draws = (self.idata_.posterior.sizes[name] for name in ("chain", "draw"))
+        if (chains, draws) != (self.chains, self.draws):
+            message = f"Sampling was interrupted. {chains} chain(s) of {draws} draws are kept."
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        pooled = assembly.pooled_draws(self.idata_)
+        faults = spikes(data, pooled, chains, column_names(self), constraints)
+        faults += stuck_counts(self.idata_) + uncrossed(self.modes_)
+        self.converged_ &= not faults
+        for complaint in faults + self.diagnostics_.complaints():
+            warnings.warn(complaint, ConvergenceWarning, stacklevel=3)
+        totals = self.idata_.sample_stats["total_log_likelihood"].to_numpy()
+        if not faults:
+            for remark in poor_means(
+                assembly.log_likelihood_at(self.idata_, self._parameters), totals
+            ):
+                warnings.warn(remark, stacklevel=3)
 
     def _adopt(self, result: InferenceData) -> None:
         """Set every fitted attribute that follows from a posterior."""

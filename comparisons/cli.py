@@ -89,9 +89,7 @@ def fit(
     if method.lower() not in STABLE_METHODS:
         raise InputError(f"--method takes one of {', '.join(STABLE_METHODS)}, not {method!r}.")
     chosen = STABLE_METHODS[method.lower()]
-    modelling = _settle(
-        modelling, "auto" if len(counts) > 1 and "auto" in chosen.shapes else "full"
-    )
+    modelling = _settle(modelling, "auto" if len(counts) > 1 and method.lower() == "em" else "full")
     chosen.check_shapes(str(modelling.shapes))
     dataset = _read(file, columns, labels, reading, known_labels)
     folder, choice = _prepare(dataset, file.name, counts, running, modelling, "fit")

@@ -35,8 +35,9 @@ POSTERIOR_ATTRIBUTES = (
 )
 
 
-def surface(part):
-    return json.loads((RELEASED / "surface.json").read_text())[part]
+@pytest.fixture(params=["0.1", "0.2"])
+def surface(request):
+    return json.loads((DATA / f"released-{request.param}" / "surface.json").read_text()).get
 
 
 def unpickle(name):
@@ -65,7 +66,7 @@ def flags():
     }
 
 
-def test_every_name_imports_from_its_released_module():
+def test_every_name_imports_from_its_released_module(surface):
     missing = [
         f"{module}.{name}"
         for module, names in surface("modules").items()
@@ -92,7 +93,7 @@ def test_a_released_path_can_be_a_programs_first_import(program):
     subprocess.run([sys.executable, "-W", "error::ImportWarning", "-c", program], check=True)
 
 
-def test_every_argument_keeps_its_place_and_default():
+def test_every_argument_keeps_its_place_and_default(surface):
     for path, released in surface("arguments").items():
         today = arguments(resolve(path))
         released = [SAME_MEANING.get((path, argument), argument) for argument in released]
@@ -102,7 +103,7 @@ def test_every_argument_keeps_its_place_and_default():
         assert all("=" in new or new[:2] == "**" for new in set(today) - set(released)), path
 
 
-def test_every_flag_keeps_its_default():
+def test_every_flag_keeps_its_default(surface):
     assert surface("flags").items() <= flags().items()
 
 
@@ -110,7 +111,9 @@ def test_every_method_and_study_keeps_its_name():
     methods = "sem sem-draw em gibbs nuts normal t skew-normal skew-t gh"
     studies = "simulation dow-jones banknote em-vs-bayes robustness modes coverage calibration"
     assert set(methods.split()) <= set(resolve("comparisons.methods:METHODS"))
-    assert {*studies.split(), "clusters", "speed"} <= set(resolve("comparisons.studies:STUDIES"))
+    assert {*studies.split(), "clusters", "speed", "tables", "shapes"} <= set(
+        resolve("comparisons.studies:STUDIES")
+    )
 
 
 def test_written_tables_keep_their_columns(tmp_path):
@@ -147,6 +150,17 @@ def test_a_pickled_estimator_is_whole(name, banknotes, tmp_path):
     model.save(tmp_path / "model")
     again = type(model).load(tmp_path / "model")
     assert_allclose(again.predict_proba(banknotes[0])[:, 0], probabilities, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["em-auto", POSTERIOR])
+def test_a_pickle_with_gaps_and_labels_is_whole(name, banknotes, tmp_path):
+    model, probabilities = pickle.loads((DATA / "released-0.2" / f"{name}.pickle").read_bytes())
+    assert model.classes_.tolist() == ["counterfeit", "genuine"]
+    assert len(model.summary()) == 14
+    assert name != POSTERIOR or (len(model.modes_), len(model.model_.free_RVs)) == (1, 4)
+    model.save(tmp_path / "model")
+    for each in (model, type(model).load(tmp_path / "model")):
+        assert_allclose(each.predict_proba(banknotes[0])[:, 0], probabilities, atol=1e-10)
 
 
 def test_unfitted_pickles_still_fit(banknotes):

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bayes_sgas.conjugate.overrelax import overrelax_normal
-from bayes_sgas.conjugate.strengths import Stack, draw_sizes, draw_strength
+from bayes_sgas.conjugate.strengths import Stack, draw_sizes, draw_strength, pooled_scatter
 from bayes_sgas.conjugate.wishart import around, posterior_root, update_factor
 from bayes_sgas.model.hierarchy_prior import log_common_prior, log_size_prior
 from bayes_sgas.model.priors import Hyperparameters
@@ -47,15 +47,16 @@ def update_hierarchy(
     rng: np.random.Generator,
 ) -> None:
     """Update ``chols`` and ``shared`` in place."""
+    pooled = pooled_scatter(scatters, counts, shared.sizes, priors.shape_floor)
     for which in range(2):
         for carries_common in (False, True):
-            draw_strength(which, carries_common, scatters, counts, shared, priors, rng)
+            draw_strength(which, carries_common, pooled, scatters, counts, shared, priors, rng)
     draw_sizes(scatters, counts, shared, priors, rng)
     dim = len(shared.root)
     wishart = around(shared.root, shared.strengths[0] + dim - 1, priors.shape_floor)
     for j in range(len(chols)):
         root = posterior_root(wishart, np.full(dim, shared.sizes[j]), scatters[j])
-        update_factor(wishart, root, counts[j], chols[j], np.bool_(True), rng)
+        update_factor(wishart, root, counts[j], chols[j], True, rng)
     for is_alone in (True, False):
         for is_whitened in (True, False):
             _move_common(is_alone, is_whitened, scatters, counts.sum(), chols, shared, priors, rng)

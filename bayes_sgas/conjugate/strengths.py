@@ -28,7 +28,7 @@ from em_sgas.support.linalg import (
 
 Stack = NDArray[np.float64]  # (K, d, d)
 
-_SLICE_WIDTH = 4.0
+_SLICE_WIDTH = 10.0  # in standard deviations of a log-size, and in a strength's logarithm
 _TYPICAL_POOLING = 30.0
 
 
@@ -45,7 +45,7 @@ def draw_sizes(
     m, common = shared.strengths[0] + dim - 1, log_determinant(shared.root)
     wishart = around(shared.root, m, priors.shape_floor)
     for j in range(len(counts)):
-        width = 2 * _SLICE_WIDTH / math.sqrt(dim * counts[j] * m / (counts[j] + m) / 2 + 0.5)
+        width = _SLICE_WIDTH / math.sqrt(dim * counts[j] * m / (counts[j] + m) / 2 + 0.5)
         low = -width * rng.random()
         high, step, level = low + width, 0.0, math.nan
         while high - low > 1e-12:
@@ -67,6 +67,7 @@ def draw_sizes(
 def draw_strength(
     which: int,
     carries_common: bool,
+    pooled: tuple[Matrix, Vector],
     scatters: Stack,
     counts: Vector,
     shared: Shared,
@@ -77,9 +78,10 @@ def draw_strength(
 
     Where the data say little about the common shape, that shape all but fixes the strengths. So
     it can be carried along, at a constant number of standard errors from its likely value.
+    ``pooled`` is what `pooled_scatter` returns.
     """
     dim, strengths = len(shared.root), shared.strengths.copy()
-    scatter, variances = pooled_scatter(scatters, counts, shared.sizes, priors.shape_floor)
+    scatter, variances = pooled
     first, first_rows = likely_common(scatter, variances, counts, strengths)
     deviation, root = multiply(invert_lower(first), shared.root), shared.root
     low = -_SLICE_WIDTH * rng.random()

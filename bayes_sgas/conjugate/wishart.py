@@ -54,7 +54,7 @@ def around(root: Matrix, degrees: float, floor: Vector) -> Wishart:
     for j in range(len(root)):
         for k in range(len(root)):
             base[j, k] *= degrees
-    return Wishart(np.int64(AUTO), degrees, base, floor)
+    return Wishart(AUTO, degrees, base, floor)
 
 
 @kernel
@@ -110,7 +110,9 @@ def update_factor(
     is_fresh: bool,
     rng: np.random.Generator,
 ) -> None:
-    """Update a shape in place, given its `posterior_root`. Unless it is fresh, it is overrelaxed."""
+    """Update a shape in place, given its `posterior_root`: afresh, or overrelaxed."""
+    if not math.isfinite(root[0, 0]):
+        return  # the scale matrix is singular to rounding, which only a freak draw reaches
     # Bartlett: chol = root A^-1, where A is lower triangular with independent entries, normal
     # below the diagonal and chi on it.
     dim, degrees = len(chol), wishart.degrees + rows

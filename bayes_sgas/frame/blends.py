@@ -121,7 +121,7 @@ def hierarchy_pull_back(
         value, by_growth = value + prior, by_growth + by_rest[length + j]
 
     nu, scale_of = strengths[1], priors.shape_scale
-    slope = prior_and_slope(np.int64(FULL), root, scale_of, nu, np.zeros(dim))[1]
+    slope = prior_and_slope(FULL, root, scale_of, nu, np.zeros(dim))[1]
     add_multiple(slope, 2.0, sandwich(root, by_common))
     growth = _growth(pooling, rest)
     for k in range(dim):

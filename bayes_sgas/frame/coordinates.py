@@ -10,9 +10,10 @@ from bayes_sgas.model.priors import LEAST_STRENGTH, Hyperparameters
 from bayes_sgas.model.shape_prior import Vector
 from bayes_sgas.model.state import Chain, Shared
 from bayes_sgas.model.unconstrained import Point, to_point
+from em_sgas.density.curve import Table
 from em_sgas.density.table import density_table
 from em_sgas.mixture.estep import centred_scatters
-from em_sgas.mixture.gaps import Labels, gaps_of
+from em_sgas.mixture.gaps import Gaps, Labels, gaps_of
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.mixture.sums import mixture_sums, sums_with_gaps
 from em_sgas.support.linalg import Matrix, invert_lower, multiply
@@ -33,7 +34,11 @@ class Frame:
         shared: Shared | None,
     ) -> None:
         self._priors, self._constraints, self._form = priors, constraints, form_of(constraints)
-        self.rows = density_table(points.shape[1]), points, gaps_of(points, known)
+        self.rows: tuple[Table, Matrix, Gaps | None] = (
+            density_table(points.shape[1]),
+            points,
+            gaps_of(points, known),
+        )
         rows = np.exp(chain.log_weights) * len(points) + 1
         self._pooling = None if shared is None else self._pooling_of(chain, shared)
         self._fixed_weight = int(np.argmax(rows))
@@ -41,15 +46,18 @@ class Frame:
         drivers = np.unique(keys, return_inverse=True)[1] - 1  # the fixed weight's key is -1
         totals = np.bincount(drivers + 1, information)
         copies = chain.log_weights.copy(), chain.locations.copy(), chain.chols.copy()
-        self._origin = Origin(*copies, self._logits(chain), drivers, totals[drivers + 1] ** -0.5)
+        units = (totals[drivers + 1] ** -0.5).astype(np.float64)
+        self._origin = Origin(*copies, self._logits(chain), drivers, units)
         self.size = len(totals) - 1
         self._driven = np.unique(drivers, return_index=True)[1][1:]  # one move per coordinate
 
     def log_density(self, position: Vector) -> tuple[float, Vector]:
         """Return the log-posterior up to a constant, and its gradient."""
         gradient = np.empty(self.size)
-        model = self._priors, self._form, self._origin, self._pooling
-        return log_density(*self.rows, *model, position, gradient), gradient
+        value = log_density(
+            *self.rows, self._priors, self._form, self._origin, self._pooling, position, gradient
+        )
+        return value, gradient
 
     def mixture(self, position: Vector) -> tuple[Chain, Shared | None]:
         """Return the parameters at a position."""

@@ -150,7 +150,7 @@ def _shape_terms(
     slope: Matrix,
     out: Vector,
 ) -> float:
-    """Return a shape's log-prior and Jacobian. Write the gradient of those and of the likelihood."""
+    """Return a shape's log-prior and Jacobian, and write the whole gradient in its triangle."""
     dim, share = len(chol), 1 / count if shapes == TIED else 1.0
     value, prior_slope = prior_and_slope(
         shapes, chol, priors.shape_scale, priors.shape_df, priors.shape_floor

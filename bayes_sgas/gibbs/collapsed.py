@@ -189,9 +189,9 @@ def _shrunk(distances: Vector, log_size: float) -> Vector:
 
 @kernel
 def _log_likelihood(lines: Matrix, others: Vector, log_weights: Vector) -> float:
-    """Return it up to a constant, from one line of log-densities and the ``others``, or all lines."""
+    """Return it up to a constant, from one line of log-densities and ``others``, or from all."""
     if not len(others):
-        return total(density_of_others(lines, log_weights, np.int64(-1)))
+        return total(density_of_others(lines, log_weights, -1))
     own = lines[0]
     larger, factors = np.empty(len(own)), np.empty(len(own))
     for i in range(len(own)):

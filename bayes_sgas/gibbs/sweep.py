@@ -30,6 +30,7 @@ from em_sgas.density.latent import draw_log_scales
 from em_sgas.mixture.gaps import Gaps, Labels
 from em_sgas.mixture.imputation import with_draws
 from em_sgas.mixture.parameters import Parameters
+from em_sgas.support.arithmetic import total
 from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import Matrix, cholesky, invert_lower, precision_from, set_multiple
 
@@ -74,7 +75,7 @@ def sweep(
             slice_alpha_and_size(table, rows, j, chain, multiples, known, form, priors, rng)
     labels = draw_labels(rows[2], log_weights, rng)  # step 2
     sizes = count_labels(labels, count)
-    draw_log_weights(sizes, log_weights, priors, rng, np.bool_(False))  # step 3
+    draw_log_weights(sizes, log_weights, priors, rng, False)  # step 3
 
     scatters, counts = np.zeros((count, dim, dim)), np.zeros(count)
     for j in range(count):
@@ -98,6 +99,8 @@ def sweep(
 @kernel
 def draw_precisions(distances: Vector, alpha: float, dim: int, rng: np.random.Generator) -> Vector:
     """Draw each row's 1 / P."""
+    if math.isnan(total(distances)):  # rejection sampling would never end
+        raise FloatingPointError("A component's shape became singular. Raise the shape_floor.")
     values, _ = draw_log_scales(distances, alpha, dim, rng)
     for i in range(len(values)):
         values[i] = exponential(-values[i])
@@ -149,7 +152,7 @@ def draw_shape_factor(
     """Draw the prior's scales psi, then update the shape under its inverse Wishart, in place."""
     wishart = diffuse(shapes, priors)
     root = posterior_root(wishart, draw_scales(shapes, chol, priors, rng), scatter)
-    update_factor(wishart, root, rows, chol, np.bool_(False), rng)
+    update_factor(wishart, root, rows, chol, False, rng)
 
 
 @kernel
@@ -163,7 +166,7 @@ def draw_log_weights(
     """Update the weights under their Dirichlet conditional, in place, as normalised gammas."""
     # Their sum is independent of the weights, so a fresh one gives the gammas back.
     old_total = rng.standard_gamma(priors.weight_concentration * len(sizes) + sizes.sum())
-    total = 0.0
+    whole = 0.0
     for j in range(len(sizes)):
         shape = priors.weight_concentration + sizes[j]
         if shape >= 1 and not is_fresh:
@@ -174,9 +177,9 @@ def draw_log_weights(
             log_weights[j] = (
                 math.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential() / shape
             )
-        total += math.exp(log_weights[j])
+        whole += math.exp(log_weights[j])
     for j in range(len(sizes)):
-        log_weights[j] -= math.log(total)
+        log_weights[j] -= math.log(whole)
 
 
 @kernel

@@ -64,6 +64,14 @@ class Walker:
         _advance(*data, self.chain, self.shared, *effort, self.rng, self.state, states, rows)
         return states, rows
 
+    def completed(self) -> Matrix:
+        """Return the rows, with fresh draws in any gaps."""
+        return (
+            self.points
+            if self.gaps is None
+            else completed(self.points, self.gaps, self.chain, self.rng)
+        )
+
     def unpack(self, states: NDArray[np.float64]) -> tuple[Chain, Shared | None]:
         """Return views of one state, or of several along leading axes."""
         arrays = [

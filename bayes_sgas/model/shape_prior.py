@@ -8,7 +8,7 @@ times exp(-sum_k floor_k^2 Q_kk / 2), where Q is the inverse of Sigma. With psi 
     p(Sigma) = const * |Sigma|^(-(df + 2d)/2)
                * prod_k (df Q_kk + scale_k^-2)^(-(df + d)/2) exp(-floor_k^2 Q_kk / 2).
 
-A diagonal shape has this prior on each entry, as if d were 1, and a spherical one on its only entry.
+A diagonal shape has this prior on each entry, as if d were 1, and a sphere on its one variance.
 """
 
 import math
@@ -38,7 +38,7 @@ def log_shape_prior(
     log_determinant: float, precisions: Vector, scale: Vector, df: float, floor: Vector
 ) -> float:
     """Return log p(Sigma) up to a constant, from log|Sigma| and the diagonal of its inverse."""
-    return log_prior_of_form(np.int64(FULL), log_determinant, precisions, scale, df, floor)
+    return log_prior_of_form(FULL, log_determinant, precisions, scale, df, floor)
 
 
 @kernel

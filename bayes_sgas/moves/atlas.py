@@ -77,7 +77,7 @@ def write_page(
 
 @kernel
 def look_up(atlas: Atlas, members: NDArray[np.int64], count: int) -> Proposal:
-    """Deal some rows out to ``count`` groups. A page counts as far as that many of its own hold them."""
+    """Deal some rows out to ``count`` groups. Pages on which they form that many weigh most."""
     pages, most, size = atlas.shape
     chances, log_weights = np.empty((pages, count, len(members))), np.zeros(pages)
     for page in range(pages):
@@ -91,7 +91,7 @@ def look_up(atlas: Atlas, members: NDArray[np.int64], count: int) -> Proposal:
                     inside[j] += line[i] > -math.log(2)
         misfits = float(len(members))
         for place in range(count):
-            j = inside.argmax()
+            j = int(inside.argmax())
             misfits += whole[j] - 2 * inside[j] if inside[j] > 0 else len(members)
             inside[j] = -1.0
             for k, i in enumerate(members):

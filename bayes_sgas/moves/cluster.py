@@ -26,6 +26,7 @@ _CELLS = 12  # of alpha's range, the narrower the nearer they are to its top
 _FIRST_CELL = 3
 _CAUTION = 0.7  # a proposal's information, as a share of the estimate
 _SCALE_STEPS = 5
+_FEW_ROWS = 3
 
 
 @kernel
@@ -41,6 +42,8 @@ def weigh_tails(
     """Weigh alpha, the one entry of its array, and the rows' 1 / P. The law of P cancels."""
     table, priors, is_free = problem.table, problem.priors, problem.form.alphas == FREE
     size, dim = rows.shape
+    if size <= _FEW_ROWS:
+        return _weigh_few(problem, alpha, precisions, draws, rng)
     shares, fitted, scales = np.full(size, 1.0), first_precisions(rows, priors), np.zeros(dim)
     curve, result = (
         collapse(table, _alpha_at(_FIRST_CELL + 0.5, priors) if is_free else alpha[0]),
@@ -62,6 +65,21 @@ def weigh_tails(
             precisions[i] = precision
     radial_values(curve, distances, fitted)
     return result + total(fitted) + dot(distances, precisions) / 2
+
+
+@kernel
+def _weigh_few(
+    problem: Problem, alpha: Vector, precisions: Vector, draws: bool, rng: np.random.Generator
+) -> float:
+    """A few rows say almost nothing of alpha and P, so these are proposed from the prior."""
+    if draws:
+        draw_idle(problem, alpha, np.empty(0), rng)
+        for i, precision in enumerate(draw_precisions(precisions, alpha[0], 0, rng)):
+            precisions[i] = precision
+    result = 0.0
+    for precision in precisions:
+        result += problem.points.shape[1] * math.log(precision) / 2
+    return result
 
 
 @kernel
@@ -89,7 +107,7 @@ def weigh_scales(
     draws: bool,
     rng: np.random.Generator,
 ) -> float:
-    """Weigh the scales. They are gamma around their likeliest values, or as the prior with no rows."""
+    """Weigh the scales: gamma around their likeliest values, or as the prior if nothing counts."""
     dim, df, is_size = len(scales), priors.shape_df, wishart.shapes == AUTO
     likeliest, result = np.zeros(dim), 0.0
     for _ in range(_SCALE_STEPS if count else 0):
@@ -99,6 +117,8 @@ def weigh_scales(
         if k and (is_size or wishart.shapes == SPHERICAL):
             scales[k] = scales[0]
         elif count:
+            if not math.isfinite(information[k]):
+                return math.nan  # a gamma draw of that shape would never end
             shape = max(_CAUTION * information[k], 0.5)
             if draws:
                 scales[k] = likeliest[k] * rng.standard_gamma(shape) / shape

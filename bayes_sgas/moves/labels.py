@@ -11,7 +11,7 @@ from bayes_sgas.model.shape_prior import Vector
 from em_sgas.density.elementary import logarithm
 from em_sgas.mixture.gaps import UNKNOWN, Labels
 from em_sgas.mixture.sums import to_responsibilities
-from em_sgas.support.arithmetic import total
+from em_sgas.support.arithmetic import dot, total
 from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import Matrix
 
@@ -83,17 +83,19 @@ def log_chance(proposal: Proposal, pinned: Labels, labels: Labels) -> float:
 
 
 @kernel
-def rows_moved(first: Labels, second: Labels, count: int) -> int:
-    """Count the rows on which two labellings differ, in the order of groups that suits them best."""
-    overlaps, most = np.zeros((count, count), np.int64), 0
-    for i in range(len(first)):
+def is_slight(proposal: Proposal, first: Labels, second: Labels) -> bool:
+    """Tell whether two labellings, in any order, differ no more than two draws from one part."""
+    (parts, count, size), most = proposal.chances.shape, 0
+    expected = size - dot(proposal.chances.ravel(), proposal.chances.ravel()) / parts
+    overlaps = np.zeros((count, count), np.int64)
+    for i in range(size):
         overlaps[first[i], second[i]] += 1
     for order in range(_factorial(count)):
         same = 0
         for j in range(count):
             same += overlaps[j, _ORDERS[order, j]]
         most = max(most, same)
-    return len(first) - most
+    return size - most < expected + 2 * math.sqrt(abs(expected))
 
 
 @kernel

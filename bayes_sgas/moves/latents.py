@@ -76,7 +76,7 @@ def restore(
     problem: Problem, latents: Latents, chain: Chain, shared: Shared, rng: np.random.Generator
 ) -> None:
     """Draw the weights and the shapes afresh, given the latent variables."""
-    count, shapes, is_fresh = len(chain.alphas), problem.form.shapes, np.bool_(True)
+    count, shapes, is_fresh = len(chain.alphas), problem.form.shapes, True
     draw_log_weights(
         count_labels(latents.labels, count), chain.log_weights, problem.priors, rng, is_fresh
     )

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayes_sgas.conjugate.wishart import Wishart, posterior_root
 from bayes_sgas.model.form import AUTO
@@ -17,6 +18,8 @@ from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import Matrix, cholesky
 
 _STEPS, _KEPT_STEPS, _MEANS_STEPS = 10, 6, 3
+# Lopsided parts of a split: the rows that leave on average, and how much outliers are preferred.
+_SPLINTERS = np.array([[1, 0], [1, 1], [4, 0.1]])
 
 
 @kernel
@@ -30,7 +33,8 @@ def launch(
 ) -> Proposal:
     """Cluster the rows in ``count`` groups that lean on ``guide``. The last steps are the parts."""
     size, dim = rows.shape
-    chances, scales = np.empty((_KEPT_STEPS, count, size)), np.zeros((count, dim))
+    parts = _KEPT_STEPS + len(_SPLINTERS) * (count == 2)
+    chances, scales = np.empty((parts, count, size)), np.zeros((count, dim))
     precisions = [first_precisions(rows, priors) for _ in range(count)]
     shares, log_weights = (
         _first_shares(rows, count, precisions[0], guide, priors, rng),
@@ -45,7 +49,31 @@ def launch(
                 lines[j, i] = values[i]
         softened(lines, log_weights)
         shares = lines
-    return Proposal(chances, np.zeros(_KEPT_STEPS))
+    if count == 2:
+        _write_splinters(rows, guide, curve, priors, chances[_KEPT_STEPS:])
+    return Proposal(chances, np.zeros(parts))
+
+
+@kernel
+def _write_splinters(
+    rows: Matrix,
+    guide: Wishart,
+    curve: Curve,
+    priors: Hyperparameters,
+    chances: NDArray[np.float64],
+) -> None:
+    """Let a few rows split off. No clustering proposes that, so no such few could merge back."""
+    size, dim = rows.shape
+    shares, precisions, scales = np.full(size, 1.0), first_precisions(rows, priors), np.zeros(dim)
+    for _ in range(_MEANS_STEPS):
+        values = sketch(rows, shares, precisions, scales, guide, curve, priors)[1]
+    for part in range(len(chances)):
+        log_weights, whole = np.zeros(2), -math.inf
+        for i in range(size):
+            chances[part, 0, i], chances[part, 1, i] = 0.0, -_SPLINTERS[part, 1] * values[i]
+            whole = np.logaddexp(whole, chances[part, 1, i])
+        log_weights[1] = math.log(_SPLINTERS[part, 0]) - whole
+        softened(chances[part], log_weights)
 
 
 @kernel

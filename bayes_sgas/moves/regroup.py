@@ -6,73 +6,25 @@ over the chance that the other side would propose it, and their ratio decides.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sgas.conjugate.strengths import likely_common, pooled_scatter
-from bayes_sgas.conjugate.wishart import (
-    Wishart,
-    around,
-    log_evidence,
-    posterior_root,
-    update_factor,
-)
-from bayes_sgas.gibbs.sweep import count_labels, rows_labelled
-from bayes_sgas.model.form import AUTO, TIED
-from bayes_sgas.model.hierarchy_prior import log_common_prior
-from bayes_sgas.model.priors import Hyperparameters
-from bayes_sgas.model.shape_prior import Vector
+from bayes_sgas.gibbs.sweep import count_labels
 from bayes_sgas.model.state import Chain, Shared
 from bayes_sgas.moves.atlas import Atlas, look_up
-from bayes_sgas.moves.cluster import draw_idle, weigh_location, weigh_scales, weigh_tails
-from bayes_sgas.moves.labels import MOST_GROUPS, Proposal, log_chance, propose_labels, rows_moved
-from bayes_sgas.moves.latents import Latents, Problem, Stack, pooled, prior_of, put, scatters_of
+from bayes_sgas.moves.labels import MOST_GROUPS, Proposal, is_slight, log_chance, propose_labels
+from bayes_sgas.moves.latents import Latents, Problem
 from bayes_sgas.moves.launch import launch
-from bayes_sgas.moves.sketch import moments
+from bayes_sgas.moves.sides import Pool, Side, guide_from, present_side, weigh_side
 from em_sgas.density.curve import collapse
-from em_sgas.mixture.gaps import UNKNOWN, Labels
-from em_sgas.support.arithmetic import dot
+from em_sgas.mixture.gaps import Labels
 from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import (
-    Matrix,
-    invert_lower,
-    log_determinant,
-    multiply,
-    precision_from,
     set_multiple,
 )
 
-_NO_WIDTH = 1e-9
-_SLIGHT = 0.03  # of the pooled rows; so small a change is left to the sweep
 _LIGHTEST_TAILS = 1.9  # a launch's alpha; normal tails would let one row rule it
-
-
-class Side(NamedTuple):
-    """One side of a jump. Arrays of K cover every component, and those of n the pooled rows."""
-
-    used: int  # the first of the slots, which hold rows
-    labels: Labels  # (n,): places among the slots
-    precisions: Vector  # (n,)
-    alphas: Vector  # (K,)
-    locations: Matrix  # (K, d)
-    scales: Matrix  # (K, d)
-    root: Matrix  # of the common shape
-    # A slot's scatter is about its rows' mean, which costs one of their count.
-    scatters: Stack
-    counts: Vector  # (K,)
-
-
-class Pool(NamedTuple):
-    """What both sides have in common."""
-
-    slots: NDArray[np.int64]  # the components that take part
-    members: NDArray[np.int64]  # (n,): the rows' numbers
-    rows: Matrix
-    pinned: Labels  # (n,): the place that a known label demands, or UNKNOWN
-    strengths: Vector
-    atlas: Atlas
 
 
 @kernel
@@ -97,15 +49,16 @@ def regroup(
     )
     if not len(slots):
         return False
-    pool, old = _present_side(problem, latents, chain, shared, slots, before, atlas)
+    pool, old = present_side(problem, latents, chain, shared, slots, before, atlas)
     if not _is_allowed(old.labels, before, least) or not _is_allowed(pool.pinned, after, 0):
         return False
     proposal = _proposal_from(problem, pool, old, after, rng)
     labels = propose_labels(proposal, pool.pinned, rng)
     if not _is_allowed(labels, after, least):
         return False
-    if before == after and rows_moved(labels, old.labels, after) < 2 + _SLIGHT * len(labels):
-        return False
+    is_two_way = before == after and len(atlas) > 0  # the way back has the very same proposal
+    if is_two_way and is_slight(proposal, labels, old.labels):
+        return False  # a sweep does as much for less
     new = Side(
         after,
         labels,
@@ -117,19 +70,17 @@ def regroup(
         old.scatters.copy(),
         old.counts.copy(),
     )
-    log_odds += weigh_side(problem, pool, new, old, np.bool_(True), rng)
+    log_odds += weigh_side(problem, pool, new, old, True, rng)
     log_odds += rng.standard_exponential() - log_chance(proposal, pool.pinned, labels)
     if not math.isfinite(log_odds):
         return False
-    log_odds -= weigh_side(problem, pool, old, new, np.bool_(False), rng)
+    log_odds -= weigh_side(problem, pool, old, new, False, rng)
     # The chance of the old labels is at most 1, so most refusals need no second launch.
     if not 0 < log_odds < math.inf:
         return False
-    if (
-        not log_odds
-        + log_chance(_proposal_from(problem, pool, new, before, rng), pool.pinned, old.labels)
-        > 0
-    ):
+    if not is_two_way:
+        proposal = _proposal_from(problem, pool, new, before, rng)
+    if not log_odds + log_chance(proposal, pool.pinned, old.labels) > 0:
         return False
 
     for place, i in enumerate(pool.members):
@@ -168,66 +119,8 @@ def choose_slots(
 
 
 @kernel
-def weigh_side(
-    problem: Problem, pool: Pool, side: Side, other: Side, draws: bool, rng: np.random.Generator
-) -> float:
-    """Return a side's log-weight, less its labels' chance. With ``draws``, first fill it in."""
-    priors, shapes, dim = problem.priors, problem.form.shapes, len(side.root)
-    guide, result = _guide(problem, pool, other), 0.0
-    masses = np.empty(side.used)
-    for place, j in enumerate(pool.slots):
-        rows, precisions = rows_labelled(pool.rows, side.precisions, side.labels, place)
-        result += math.lgamma(len(rows) + priors.weight_concentration)
-        if len(rows):
-            result += weigh_tails(
-                problem, rows, guide, side.alphas[j : j + 1], precisions, draws, rng
-            )
-            put(side.precisions, side.labels, place, precisions)
-        mass, mean = _centre(side, j, rows, precisions)
-        if _is_spike(side.scatters[j], side.counts[j], mass, priors):
-            return math.nan
-        if len(rows):
-            masses[place] = mass
-            for k in range(dim if draws else 0):
-                side.locations[j, k] = mean[k]
-        elif draws:
-            draw_idle(problem, side.alphas[j : j + 1], side.locations[j], rng)
-    if not math.isfinite(result):
-        return math.nan
-
-    if shapes == AUTO:
-        if draws:
-            _carry_common(problem, pool, other, side)
-        result += log_common_prior(side.root, pool.strengths[1], priors.shape_scale)
-    wishart, chol = prior_of(problem, side.root, pool.strengths[0]), np.zeros((dim, dim))
-    for place, j in enumerate(pool.slots):
-        scales, scatter, count = side.scales[j], side.scatters[j], side.counts[j]
-        if shapes == TIED:
-            scales, scatter, count = side.scales[0], pooled(side.scatters), side.counts.sum()
-        else:
-            result += weigh_scales(wishart, scatter, count, scales, priors, draws, rng)
-        is_own = shapes != TIED or not place
-        if is_own:
-            result += log_evidence(wishart, scales, scatter, count)
-        if place < side.used:
-            if draws and is_own:
-                update_factor(
-                    wishart, posterior_root(wishart, scales, scatter), count, chol, draws, rng
-                )
-            for k in range(dim if draws else 0):
-                noise = rng.standard_normal() / math.sqrt(masses[place])
-                for i in range(k, dim):
-                    side.locations[j, i] += chol[i, k] * noise
-            result += weigh_location(side.locations[j], masses[place], priors)
-    for j in range(len(side.counts) if shapes == AUTO else 0):
-        if not _is_among(j, pool.slots):
-            result += log_evidence(wishart, side.scales[j], side.scatters[j], side.counts[j])
-    return result
-
-
-@kernel
 def _is_allowed(labels: Labels, count: int, least: int) -> bool:
-    """Tell whether the known labels name ``count`` groups at most, each of ``least`` rows or more."""
+    """Tell whether only the first ``count`` labels occur, each ``least`` times or more."""
     sizes = np.zeros(MOST_GROUPS + 1, np.int64)
     for label in labels:
         sizes[label + 1] += 1
@@ -235,86 +128,6 @@ def _is_allowed(labels: Labels, count: int, least: int) -> bool:
     for j in range(MOST_GROUPS):
         is_allowed &= sizes[j + 1] >= least if j < count else sizes[j + 1] == 0
     return is_allowed
-
-
-@kernel
-def _is_among(component: int, slots: NDArray[np.int64]) -> bool:
-    is_among = False
-    for j in slots:
-        is_among |= j == component
-    return is_among
-
-
-@kernel
-def _present_side(
-    problem: Problem,
-    latents: Latents,
-    chain: Chain,
-    shared: Shared,
-    slots: NDArray[np.int64],
-    used: int,
-    atlas: Atlas,
-) -> tuple[Pool, Side]:
-    """Return the pool, and the side that the chain is on."""
-    points, known = problem.points, problem.known
-    places, size = np.full(len(chain.alphas), UNKNOWN), 0
-    for place, j in enumerate(slots):
-        places[j] = place
-    work = np.empty((4, len(points)), np.int64)
-    members, labels, pinned, is_pooled = work[0], work[1], work[2], work[3]
-    for i, label in enumerate(latents.labels):
-        is_pooled[i], members[size], labels[size] = places[label] != UNKNOWN, i, places[label]
-        pinned[size] = places[label] if len(known) and known[i] != UNKNOWN else UNKNOWN
-        size += is_pooled[i]
-    rows, precisions = rows_labelled(points, latents.precisions, is_pooled, np.int64(1))
-    scatters, counts = scatters_of(points, latents, chain.locations)
-    side = Side(
-        used,
-        labels[:size],
-        precisions,
-        chain.alphas,
-        chain.locations,
-        latents.scales,
-        shared.root,
-        scatters,
-        counts,
-    )
-    for place, j in enumerate(slots):
-        _centre(side, j, *rows_labelled(rows, precisions, side.labels, place))
-    return Pool(slots, members[:size], rows, pinned[:size], shared.strengths, atlas), side
-
-
-@kernel
-def _centre(side: Side, j: int, rows: Matrix, precisions: Vector) -> tuple[float, Vector]:
-    """Record a slot's scatter and count, and return its rows' total weight and mean."""
-    mass, mean, scatter = moments(rows, precisions)
-    set_multiple(side.scatters[j], 1.0, scatter)
-    side.counts[j] = max(len(rows) - 1, 0)
-    return mass, mean
-
-
-@kernel
-def _is_spike(scatter: Matrix, count: float, mass: float, priors: Hyperparameters) -> bool:
-    """Tell whether a cluster is narrower than a column's rounding error, and so sits on ties.
-
-    Such a mode is vast, and an artefact of rounding. No jump enters one, and so none leaves one.
-    """
-    for k in range(len(scatter) if count else 0):
-        if scatter[k, k] / mass < priors.shape_floor[k] ** 2 + (_NO_WIDTH * priors.shape_scale[k]) ** 2:
-            return True
-    return False
-
-
-@kernel
-def _guide(problem: Problem, pool: Pool, side: Side) -> Wishart:
-    """Return what the shapes of a proposal from this side lean on."""
-    wishart = prior_of(problem, side.root, pool.strengths[0])
-    if problem.form.shapes != TIED:
-        return wishart
-    degrees = wishart.degrees + side.counts.sum()
-    root = posterior_root(wishart, side.scales[0], pooled(side.scatters))
-    set_multiple(root, 1 / math.sqrt(degrees), root)
-    return around(root, degrees, wishart.floor)
 
 
 @kernel
@@ -329,35 +142,4 @@ def _proposal_from(
     for label in side.labels:
         alpha += side.alphas[pool.slots[label]] / len(side.labels)
     curve = collapse(problem.table, min(max(alpha, 0.5), _LIGHTEST_TAILS))
-    return launch(pool.rows, count, _guide(problem, pool, side), curve, problem.priors, rng)
-
-
-@kernel
-def _carry_common(problem: Problem, pool: Pool, old: Side, new: Side) -> None:
-    """Move the common shape as its likely value moves. Its determinant stays, so the Jacobian is 1.
-
-    A common shape that spanned two clusters would otherwise veto their split.
-    """
-    first, second = _likely_root(problem, pool, old), _likely_root(problem, pool, new)
-    factor = math.exp((log_determinant(first) - log_determinant(second)) / (2 * len(first)))
-    set_multiple(new.root, factor, multiply(second, multiply(invert_lower(first), old.root)))
-
-
-@kernel
-def _likely_root(problem: Problem, pool: Pool, side: Side) -> Matrix:
-    """Estimate the common shape from a side's scatters alone."""
-    dim, floor = len(side.root), problem.priors.shape_floor
-    root, sizes = np.zeros((dim, dim)), np.empty(len(side.counts))
-    for k in range(dim):
-        root[k, k] = problem.priors.shape_scale[k]
-    for _ in range(2):
-        metric = precision_from(root)
-        for j in range(len(sizes)):
-            trace = 0.0
-            for k in range(dim):
-                trace += 2 * dot(side.scatters[j, k, :k], metric[k])
-                trace += (side.scatters[j, k, k] + floor[k] ** 2) * metric[k, k]
-            sizes[j] = trace / (dim * side.counts[j])
-        scatter, variances = pooled_scatter(side.scatters, side.counts, sizes, floor)
-        root = likely_common(scatter, variances, side.counts, pool.strengths)[0]
-    return root
+    return launch(pool.rows, count, guide_from(problem, pool, side), curve, problem.priors, rng)

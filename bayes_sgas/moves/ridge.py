@@ -19,18 +19,34 @@ from em_sgas.support.linalg import Matrix
 _DIRECTIONS, _LEAPS = 4, 4
 _BLOCK = 10  # draws; the means of blocks keep only what is slow
 _MOST_LEARNT = 600  # draws
-_SLOW = 0.25
+_SLOW = 0.1
 _ACCEPTANCE, _ADAPTATION = 0.7, 0.15
 
 
-def ridge_for(walker: Walker, states: Matrix, is_wanted: bool = False) -> "Ridge | None":
-    """Return a move learnt from some past ``states``, if they crawl or it is wanted anyway."""
-    states, places = states[-_MOST_LEARNT:].copy(), _Places(walker, states[-1])
+def aligned(walker: Walker, states: Matrix, reference: NDArray[np.float64]) -> Matrix:
+    """Return the latest of some states, with their components in the order of the reference's."""
+    states = states[-_MOST_LEARNT:].copy()
     chains, shareds = walker.unpack(states)
-    orders = np.arange(len(states))[:, None], places.orders(chains)
+    orders = np.arange(len(states))[:, None], _Places(walker, reference).orders(chains)
     for values in (*chains, *([shareds.sizes] if shareds else [])):
         values[:] = values[orders]
-    return Ridge(walker, states) if is_wanted or _slowness(states) > _SLOW else None
+    return states
+
+
+def is_slow(states: NDArray[np.float64]) -> bool:
+    """Tell whether some parameter is still correlated with itself `_BLOCK` draws later.
+
+    ``states`` are aligned, and lead with chain and draw. Chains that stay apart count as slow.
+    """
+    varying = states[..., np.ptp(states, axis=(0, 1)) > 0]
+    middles = np.median(varying, axis=(0, 1))
+    scores = np.tanh(
+        (varying - middles) / (2 * np.median(abs(varying - middles), axis=(0, 1)) + 1e-300)
+    )
+    scores -= scores.mean(axis=(0, 1))
+    products = scores[:, _BLOCK:] * scores[:, :-_BLOCK]
+    noise = np.sqrt(2 * np.log(2 * len(middles)) / products[..., 0].size)  # in the largest of all
+    return bool((products.mean(axis=(0, 1)) / scores.var(axis=(0, 1))).max() > _SLOW + noise)
 
 
 class _Places:
@@ -82,7 +98,7 @@ class Ridge:
                 value, gradient = self._frame.log_density(position)
                 momentum += size / 2 * (self._directions @ gradient)
             log_ratio += value - momentum @ momentum / 2
-        chance = math.exp(min(log_ratio, 0)) if math.isfinite(log_ratio) else 0.0
+        chance = math.exp(min(float(log_ratio), 0)) if math.isfinite(log_ratio) else 0.0
         if is_tuning:
             self.step_size *= math.exp(_ADAPTATION * (chance - _ACCEPTANCE))
         if rng.random() < chance:
@@ -90,13 +106,6 @@ class Ridge:
             # From a point in another order, the same steps would not lead back.
             if np.array_equal(self._order(moved[0]), np.arange(len(order))):
                 _write(chain, shared, order, *moved)
-
-
-def _slowness(states: Matrix) -> float:
-    """Return the largest correlation of any parameter with its own value `_BLOCK` draws later."""
-    ranks = states.argsort(axis=0).argsort(axis=0)[:, np.ptp(states, axis=0) > 0].astype(float)
-    ranks -= ranks.mean(axis=0)
-    return float(((ranks[_BLOCK:] * ranks[:-_BLOCK]).mean(axis=0) / ranks.var(axis=0)).max())
 
 
 def _slow_directions(positions: Matrix) -> Matrix:

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sgas.gibbs.sweep import completed
 from bayes_sgas.gibbs.walker import Walker
 from bayes_sgas.model.form import FULL
 from bayes_sgas.model.state import nothing_shared
@@ -32,8 +31,7 @@ class Schedule:
         self.launches = self.look_ups = 0.0  # jumps per sweep: fresh ones, and from the atlas
         self.atlas, self.scans = NO_ATLAS, 0
         self.ridge: Ridge | None = None
-        self.accepted = 0  # jumps so far
-        self.acc = {}
+        self.accepted = self.looked_up = 0  # jumps so far
         # With the count given, no jump leaves a component so few rows that it could empty.
         own_rows = dim + 1 if walker.form.shapes == FULL else 0
         self.least_rows = 1 if is_sparse else max(own_rows, _LEAST_ROWS)
@@ -46,30 +44,34 @@ class Schedule:
     def advance(self, most: int, sweeps: int, is_tuning: bool) -> Batch:
         """Return the next draws: at least one, and at most ``most``."""
         walker = self.walker
-        if not (self.launches or self.look_ups or self.scans or self.ridge):
-            return walker.advance(min(walker.stride, most), sweeps, is_tuning)
+        rate = (self.launches + self.look_ups) * sweeps
+        if rate < 1 and not (self.scans or self.ridge):
+            steps = min(walker.stride, most, int(1 / rate) if rate else most)
+            if rate:
+                self.cross(is_tuning, steps * sweeps)
+            return walker.advance(steps, sweeps, is_tuning)
         for _ in range(sweeps):
             self.cross(is_tuning)
             batch = walker.advance(1, 1, is_tuning)
         return batch
 
-    def cross(self, is_tuning: bool = False) -> None:
-        """Make the moves that come before one sweep."""
+    def cross(self, is_tuning: bool = False, sweeps: int = 1) -> None:
+        """Make the moves that come before some sweeps."""
         walker, rng = self.walker, self.walker.rng
-        sources = [NO_ATLAS] * int(self.launches + rng.random())
-        sources += [self.atlas] * int(self.look_ups + rng.random())
+        sources = [NO_ATLAS] * int(sweeps * self.launches + rng.random())
+        sources += [self.atlas] * int(sweeps * self.look_ups + rng.random())
+        self.looked_up += sum(len(atlas) > 0 for atlas in sources)
         if sources or self.scans:
-            points = completed(walker.points, walker.gaps, walker.chain, rng)
+            points = walker.completed()
             problem = Problem(walker.table, points, walker.known, walker.priors, walker.form)
             state = walker.chain, walker.shared or self._stand_in
             latents, before = draw_latents(problem, *state, rng), self.accepted
             moved = sum(reassign(problem, latents, *state, rng) for _ in range(self.scans))
             for atlas in sources:
                 jump = self._jumps[int(len(self._jumps) * rng.random())]
-                self.accepted += (a := regroup(problem, latents, *state, *jump, self.least_rows, atlas, rng))
-                if a and not is_tuning:
-                    k = (*jump, len(atlas) > 0)
-                    self.acc[k] = self.acc.get(k, 0) + a
+                self.accepted += regroup(
+                    problem, latents, *state, *jump, self.least_rows, atlas, rng
+                )
             if moved or self.accepted > before:
                 restore(problem, latents, *state, rng)
         if self.ridge:

@@ -4,35 +4,34 @@ A move is kept only where it repays its cost. All is settled by the end of tunin
 of each chain are an ordinary Markov chain, and the chains share nothing but their proposals.
 """
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_sgas.gibbs.sweep import completed
 from bayes_sgas.gibbs.walker import Walker
 from bayes_sgas.model.form import AUTO, FULL
 from bayes_sgas.model.state import nothing_shared
 from bayes_sgas.model.unconstrained import Point
 from bayes_sgas.moves.atlas import Atlas, pick_pages, write_page
 from bayes_sgas.moves.latents import Problem, draw_latents, prior_of
-from bayes_sgas.moves.ridge import ridge_for
+from bayes_sgas.moves.ridge import Ridge, aligned, is_slow
 from bayes_sgas.moves.schedule import Schedule
 from em_sgas.support.linalg import Matrix
 
-E = lambda k, v: float(os.environ.get(k, v))
-_STAGES = (0.1, 0.4, 0.6, 0.8, 1.0)  # their ends, as shares of tuning; the first is not learnt from
+_STAGES = (0.1, 0.4, 0.7, 1.0)  # their ends, as shares of tuning; the first is not learnt from
 _FEWEST_LEARNT = 100  # draws
 
 # Jumps per sweep. With more rows than this, a jump costs more and matters less.
 _JUMP_ROWS = 600
-_LAUNCHES = {True: E("LS", 2), False: E("LG", 0.5)}  # while tuning, by whether the count is unknown
-_LOOK_UPS = {True: E("US", 4), False: E("UG", 3)}
-_LATER = 0.1  # the share of those that is kept up where they no longer pay
+_LAUNCHES = {True: 1.5, False: 0.3}  # by whether the count is unknown
+_FIRST_LOOK_UPS, _MOST_LOOK_UPS = 1.5, 12.0
+_ENOUGH = {True: 0.3, False: 0.005}  # accepted jumps per sweep, by whether the chains need them
+_IDLE = 0.15  # the share of jumps that is kept up where they no longer pay
 
 _SELF_INFLUENCE = 0.5  # nats by which a fitted shape favours each of its own rows
+_MOST_SCANS = 4
 _SHORTEST_LEAP = 0.15
-_PAGES, _ATLAS_VALUES = int(E("PG", 64)), 10_000_000
+_PAGES, _ATLAS_VALUES = 48, 10_000_000
 
 
 def stage_lengths(tune: int) -> list[int]:
@@ -49,46 +48,62 @@ class Tuning:
         self._schedules, self._is_sparse, self._stage = schedules, is_sparse, 0
         self._rivals = [walker.state_at(point) for point in rivals]
         self._effort = min(1, _JUMP_ROWS / n_rows) * (count > 1)
-        self._jumps = is_sparse or bool(rivals)
+        self._jumps, self._is_slow = is_sparse or bool(rivals), False
         self._past: list[list[Matrix]] = [[] for _ in schedules]
-        self._accepted = 0
         influence = dim * (dim + 1) / 2 * min(count, 4) / n_rows
         is_sticky = count > 1 and walker.form.shapes in (FULL, AUTO) and influence > _SELF_INFLUENCE
         for schedule in schedules:
-            schedule.scans = int(is_sticky) * int(E("SC", 1))
+            schedule.scans = int(is_sticky)
             schedule.launches = self._effort * _LAUNCHES[is_sparse] * self._jumps
 
     def learn(self, states: list[list[Matrix]]) -> None:
         """Revise the schedules, given each chain's states in the stage that has just ended."""
         self._stage += 1
         is_last = self._stage == len(_STAGES)
-        if self._stage > 1:
-            for past, latest in zip(self._past, states, strict=True):
+        for schedule, past, latest in zip(self._schedules, self._past, states, strict=True):
+            if self._stage == 1:
+                schedule.accepted = 0  # those only left the start behind
+            else:
                 past += latest
-        pasts = [np.concatenate(past) for past in self._past if past]
-        if not pasts or len(pasts[0]) < _FEWEST_LEARNT:
+        if sum(map(len, self._past[0])) < _FEWEST_LEARNT:
             return
-        for schedule, past in zip(self._schedules, pasts, strict=True):
-            if is_last and schedule.ridge and schedule.ridge.step_size < _SHORTEST_LEAP:
-                schedule.ridge = None  # what crawls is no ridge
-            elif not is_last and not self._is_sparse:
-                schedule.ridge = ridge_for(schedule.walker, past, bool(schedule.ridge))
-        self._jumps |= any(schedule.ridge for schedule in self._schedules)
+        pasts = [np.concatenate(past) for past in self._past]
+        if not self._is_sparse:
+            self._revise_ridges(pasts, is_last)
+        self._jumps |= self._is_slow
         if not (self._jumps and self._effort):
             return
-        atlas = _atlas(self._schedules[0].walker, self._rivals, np.concatenate(pasts))
-        accepted, self._accepted = (
-            -self._accepted,
-            sum(schedule.accepted for schedule in self._schedules),
+        atlas, rate = (
+            _atlas(self._schedules[0].walker, self._rivals, np.concatenate(pasts)),
+            self._rate(),
         )
-        accepted += self._accepted
-        pays = self._is_sparse or self._stage == 2 or accepted > 0
         for schedule in self._schedules:
-            schedule.atlas = atlas
+            schedule.scans = bool(schedule.scans) * (_MOST_SCANS if self._is_slow else 1)
+            schedule.atlas, schedule.look_ups = atlas, rate * bool(len(atlas))
             schedule.launches = (
-                self._effort * _LAUNCHES[self._is_sparse] * (_LATER if is_last else 1)
+                self._effort * _LAUNCHES[self._is_sparse] * (_IDLE if is_last else 1)
             )
-            schedule.look_ups = self._effort * _LOOK_UPS[self._is_sparse] * (1 if pays else _LATER)
+
+    def _revise_ridges(self, pasts: list[Matrix], is_last: bool) -> None:
+        walker = self._schedules[0].walker
+        ordered = np.array([aligned(walker, past, pasts[0][-1]) for past in pasts])
+        self._is_slow = self._is_slow or is_slow(ordered)
+        for schedule, states in zip(self._schedules, ordered, strict=True):
+            if is_last and schedule.ridge:  # it keeps the step size that was tuned for it
+                schedule.ridge = (
+                    schedule.ridge if schedule.ridge.step_size > _SHORTEST_LEAP else None
+                )
+            elif self._is_slow:
+                schedule.ridge = Ridge(schedule.walker, states)
+
+    def _rate(self) -> float:
+        """Return the look-ups per sweep: many if they succeed rarely, few if often or never."""
+        tried = sum(schedule.looked_up for schedule in self._schedules)
+        accepted = sum(schedule.accepted for schedule in self._schedules)
+        if not tried or not accepted:
+            return self._effort * _FIRST_LOOK_UPS * (_IDLE if tried else 1)
+        enough = _ENOUGH[self._is_slow or self._is_sparse]
+        return self._effort * min(enough * tried / accepted, _MOST_LOOK_UPS)
 
 
 def _atlas(walker: Walker, rivals: list[Matrix], states: Matrix) -> Atlas:
@@ -96,7 +111,7 @@ def _atlas(walker: Walker, rivals: list[Matrix], states: Matrix) -> Atlas:
     rng, (count, dim) = walker.rng, walker.chain.locations.shape
     most = int(np.clip(_ATLAS_VALUES // (count * len(walker.points)), 2, _PAGES))
     candidates = [*rivals, *states[rng.permutation(len(states))[: 8 * most]]]
-    points = completed(walker.points, walker.gaps, walker.chain, rng)
+    points = walker.completed()
     problem = Problem(walker.table, points, walker.known, walker.priors, walker.form)
     mixtures = [
         (chain, shared or nothing_shared(count, dim))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -12,6 +13,7 @@ from bayes_sgas.model.priors import Hyperparameters
 from bayes_sgas.model.pymc_model import DIMS, coordinates
 from bayes_sgas.model.unconstrained import LOCATIONS, from_point
 from bayes_sgas.posterior.diagnostics import Diagnostics, diagnose
+from bayes_sgas.posterior.modes import chain_modes
 from bayes_sgas.posterior.pointwise import log_likelihoods
 from bayes_sgas.posterior.relabel import permute, relabelling
 from bayes_sgas.sampling.chains import Draws
@@ -161,7 +163,26 @@ def cluster_draws(result: InferenceData) -> Parameters:
 
 
 def diagnose_result(result: InferenceData) -> Diagnostics:
-    """Diagnose the clusters' parameters; for a sparse mixture, their number and fit as well."""
+    """Diagnose the clusters' parameters, any strengths, and a sparse mixture's count and fit."""
+    statistics = result.sample_stats
+    divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+    return diagnose(_judged(result), divergences)
+
+
+def modes_of(result: InferenceData) -> pd.DataFrame:
+    """Group the chains by their modes."""
+    totals = result.sample_stats["total_log_likelihood"].to_numpy()
+    return chain_modes(_judged(result), totals, result.posterior["weights"].to_numpy())
+
+
+def log_likelihood_at(result: InferenceData, mixture: Parameters) -> float:
+    """Return the log-likelihood of the fitted rows under one mixture."""
+    points, known = observations(result)
+    one = Parameters(*(values[None].copy() for values in mixture))
+    return float(_log_likelihoods(points, known, one, np.empty((1, len(points))))[0])
+
+
+def _judged(result: InferenceData) -> list[NDArray]:
     count, statistics = _cluster_count(result), result.sample_stats
     weights, locations, shapes, alphas = (
         result.posterior[n].to_numpy()[:, :, :count] for n in PARAMETER_NAMES
@@ -175,9 +196,7 @@ def diagnose_result(result: InferenceData) -> Diagnostics:
             result.posterior["n_clusters"].values,
             statistics["total_log_likelihood"].values,
         ]
-    return diagnose(
-        quantities, int(statistics["diverging"].sum()) if "diverging" in statistics else 0
-    )
+    return quantities
 
 
 def _cluster_count(result: InferenceData) -> int:

@@ -117,7 +117,6 @@ def stuck_counts(result: InferenceData) -> list[str]:
     counts = result.posterior["n_clusters"].to_numpy()
     message = (
         "The chains never agree on the number of clusters, so its probabilities only reflect "
-        "their starts. This is usual beyond about six columns. Fit each n_components in turn, "
-        "and choose with arviz.compare."
+        "their starts. Raise tune, or fit each n_components in turn and choose with arviz.compare."
     )
     return [message] if counts.min(axis=1).max() > counts.max(axis=1).min() else []

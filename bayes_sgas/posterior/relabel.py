@@ -25,8 +25,8 @@ def relabelling(
 
     Each draw is permuted so that its classification probabilities come closest to their mean over
     the draws, starting from the ``pivot`` draw. A few rows from each of the pivot's clusters stand
-    for the data, which bounds the memory. The first ``fixed`` components, the known groups, stay, and
-    others trade places only with their own ``kinds``.
+    for the data, which bounds the memory. The first ``fixed`` components, the known groups, stay,
+    and others trade places only with their own ``kinds``.
     """
     total, count = draws.weights.shape
     permutations = np.tile(np.arange(count), (total, 1))

@@ -13,7 +13,7 @@ from bayes_sgas.model.priors import Priors
 from em_sgas.support.files import PathLike, check_format_version, plain
 from em_sgas.support.writing import atomically
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _VERSION, _RECORD, _CHECKSUM = "sgas_format_version", "sgas_estimator", "sgas_checksum"
 
@@ -26,6 +26,7 @@ def write_posterior(
     # The least version that holds the result, so that earlier releases open what they can.
     rows = groups["observed_data"]["y"]
     version = 2 if "classes" in record or rows.isnull().any() else 1
+    version = 3 if "covariance_type" in record["options"] else version
     marks = {_VERSION: version, _RECORD: text, _CHECKSUM: _checksum(groups, text)}
     groups["posterior"] = groups["posterior"].assign_attrs(marks)
     with atomically(path, overwrite) as partial:
@@ -55,6 +56,21 @@ def read_posterior(path: PathLike) -> tuple[InferenceData, dict[str, Any]]:
     if marks.pop(_CHECKSUM, None) != _checksum(groups, text):
         raise ValueError(f"{path} is damaged: its contents no longer match their checksum.")
     return make_result(groups), json.loads(text)
+
+
+def without_later_defaults(record: dict[str, Any]) -> dict[str, Any]:
+    """Leave out what format 3 added if it is all at its defaults, as earlier releases need."""
+    defaults = {
+        "covariance_type": "full",
+        "alpha": "free",
+        "strength_medians": list(Priors.strength_medians),
+    }
+    parts = {name: record[name] for name in ("options", "priors", "priors_") if record[name]}
+    if any(part.get(k, v) != v for part in parts.values() for k, v in defaults.items()):
+        return record
+    return record | {
+        name: {k: v for k, v in part.items() if k not in defaults} for name, part in parts.items()
+    }
 
 
 def plain_priors(priors: Priors | None) -> dict[str, Any] | None:

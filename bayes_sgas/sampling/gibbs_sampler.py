@@ -72,21 +72,6 @@ def sample_gibbs(
             pass  # the estimator reports the shortfall
         finally:
             stop.set()
-    import os
-
-    if os.environ.get("V"):
-        acc = {}
-        for s in schedules:
-            for k, v in s.acc.items():
-                acc[k] = acc.get(k, 0) + v
-        print(
-            "   ",
-            s.launches,
-            s.look_ups,
-            s.scans,
-            [s.ridge and round(s.ridge.step_size, 2) for s in schedules],
-            {f"{a}{b}{'LA'[c]}": v for (a, b, c), v in sorted(acc.items())},
-        )
     joined = [map(np.concatenate, zip(*record, strict=True)) for record in kept if record]
     columns = stack([dict(zip(("states", "rows"), chain, strict=True)) for chain in joined])
     values = walkers[0].as_point(columns.pop("states"))

@@ -18,7 +18,7 @@ from em_sgas.support.progress import progress_bar
 from em_sgas.support.timing import Stopwatch
 
 _STATISTICS = ("diverging", "energy", "logp", "step_size", "depth", "n_steps", "mean_tree_accept")
-_PARALLEL_ROWS = 3000  # from here on, threads repay the seconds that a GIL-free wrapper compiles in
+_PARALLEL_ROWS = 1000  # with fewer, threads would mostly wait for the GIL
 
 _gradients: dict[tuple[int, ...], Any] = {}  # by K, d, and whether there are gaps or labels
 
@@ -30,6 +30,8 @@ def sample_in_frames(
     stopwatch = Stopwatch()
     frames[0].as_point(starts[0][None]), frames[0].log_density(starts[0])  # compiles the kernels
     compile_time = stopwatch.elapsed()
+    if len(frames[0].rows[1]) < _PARALLEL_ROWS:
+        settings = settings._replace(cores=1)
     chains = _run([frame.log_density for frame in frames], starts, target_accept, settings)
     drawn = [
         frame.as_point(chain.pop("position")) | chain

@@ -18,7 +18,7 @@ from em_sgas.search.race import Search
 _SCATTER = 2.0  # standard errors
 _N_INIT = 12
 _SPARE_WEIGHT = 1e-8
-_RIVALRY = 30.0  # of log-likelihood; a mode further below the best is no reason to try jumps
+_RIVALRY = 6.0  # of log-likelihood. More parameters leave more room for modes' volumes to differ.
 _SETTLING_STEPS = 10
 
 
@@ -53,8 +53,9 @@ def find_starts(
     rng: np.random.Generator,
 ) -> Starts:
     """Deal the best modes out to the chains, and scatter each start around its mode."""
+    others: list[Parameters] = []
     if is_sparse:
-        modes, others = _modes_of_several_sizes(data, constraints, chains, rng), []
+        modes = _modes_of_several_sizes(data, constraints, chains, rng)
     else:
         modes, others = _modes(data, constraints, rng)
     states = [
@@ -85,8 +86,9 @@ def _modes(
 ) -> tuple[list[Parameters], list[Parameters]]:
     """Return the leading modes, and the others that could matter."""
     found = Search(data, constraints, rng).run(n_init, lambda: None)
+    reach = _RIVALRY + np.sqrt(found.leading[0].chols.size / 2)
     return found.leading, [
-        mode for mode, gap in zip(found.reserves, found.gaps, strict=True) if gap < _RIVALRY
+        mode for mode, gap in zip(found.reserves, found.gaps, strict=True) if gap < reach
     ]
 
 

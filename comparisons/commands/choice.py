@@ -103,6 +103,6 @@ def _few_rows(features: pd.DataFrame, count: int, shapes: str) -> list[str]:
     n_rows, dim = features.shape
     note = (
         f"{n_rows} rows are few for a full shape per cluster in {dim} columns, so clusters may be "
-        "missed. --shapes auto lets exact EM share what the shapes have in common."
+        "missed. --shapes auto lets the clusters share what their shapes have in common."
     )
     return [note] if shapes == "full" and dim > 1 and n_rows < _FEW_ROWS * dim * count else []

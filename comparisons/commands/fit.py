@@ -2,12 +2,14 @@
 
 import json
 import math
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
 from comparisons.commands.choice import Choice
 from comparisons.commands.predict import MODEL_FILES, annotate
@@ -75,7 +77,8 @@ def fit(
             values, column_labels(model), *np.tril_indices(model.n_features_in_)
         )
     else:
-        summary = model.summary()
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # as the fit's
+            summary = model.summary()
     del scores["alphas"]
     table = summary.reset_index()
     if hasattr(model, "classes_"):
@@ -104,6 +107,7 @@ def write_results(
 
     if hasattr(model, "idata_"):
         exact = METHODS["em"].build(len(model.weights_), settings["seed"], Effort())
+        exact.set_params(covariance_type=model.covariance_type)
         models["em"] = fit_with_remarks(exact, dataset.features, dataset.known_labels)[0]
     text = "\n".join([headline(result), *dataset.notes, *result.warnings])
     sections = [
@@ -119,7 +123,8 @@ def headline(result: Fit) -> str:
     """Say in a line or two what was fitted, and how well."""
     model, scores = result.model, result.scores
     line = f"{METHODS[result.method].title}: {len(model.weights_)} component(s), "
-    line += f"log-likelihood {scores['log_likelihood']:.2f}, BIC {scores['bic']:.2f}"
+    line += f"log-likelihood {scores['log_likelihood']:.2f}"
+    line += "" if math.isnan(scores["bic"]) else f", BIC {scores['bic']:.2f}"
     line += " (both without the known labels)" * hasattr(model, "classes_")
     line += f", ARI {scores['ari']:.6f}" if "ari" in scores else ""
     line += (

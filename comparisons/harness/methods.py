@@ -71,8 +71,8 @@ STABLE_METHODS = {
         "SEM with drawn labels", _em(StableMixtureSEM, assignment="draw"), _PLAIN_SHAPES
     ),
     "em": Method("Exact maximum likelihood", _em(StableMixture), SHAPES),
-    "gibbs": Method("Gibbs", _sampler(sampler="gibbs")),
-    "nuts": Method("NUTS", _sampler(sampler="nuts")),
+    "gibbs": Method("Gibbs", _sampler(sampler="gibbs"), SHAPES),
+    "nuts": Method("NUTS", _sampler(sampler="nuts"), SHAPES),
 }
 RIVALS = {
     "normal": Method("Normal mixture", _rival("normal")),

@@ -18,6 +18,7 @@ from comparisons.harness.methods import METHODS, RIVALS, Effort, Method
 from comparisons.simulate import parameters_of
 from em_sgas import StableMixture
 from em_sgas.mixture.gaps import observed_dims
+from em_sgas.mixture.parameters import Constraints
 from em_sgas.support.timing import Seconds, Stopwatch
 
 DEFAULT_EFFORT = Effort()
@@ -100,14 +101,19 @@ def score(model: Any, features: pd.DataFrame, labels: NDArray | None) -> dict[st
     if labels is not None:
         counts = pd.notna(labels) & (labels != OUTLIER)
         scores["ari"] = adjusted_rand_score(labels[counts], model.predict(features)[counts])
-    if hasattr(model, "diagnostics_"):
-        scores |= model.diagnostics_._asdict()
-        model = StableMixture.from_parameters(**parameters_of(model))
-        features = features.to_numpy()
-    return scores | {
-        "log_likelihood": np.sum(model.score_samples(features)),
-        "bic": model.bic(features),
-    }
+    if not hasattr(model, "diagnostics_"):
+        return scores | {
+            "log_likelihood": np.sum(model.score_samples(features)),
+            "bic": model.bic(features),
+        }
+    values = StableMixture.from_parameters(**parameters_of(model)).score_samples(
+        features.to_numpy()
+    )
+    form = Constraints.from_options(len(model.weights_), model.covariance_type, model.alpha)
+    # What shrunk shapes cost in BIC is defined only at exact EM's fit.
+    size = math.nan if form.covariance_type == "auto" else form.n_parameters(features.shape[1])
+    bic = size * math.log(features.notna().any(axis=1).sum()) - 2 * values.sum()
+    return scores | model.diagnostics_._asdict() | {"log_likelihood": values.sum(), "bic": bic}
 
 
 def fit_with_remarks(

@@ -23,5 +23,6 @@ STUDIES = (
     "coverage",
     "calibration",
     "clusters",
+    "convergence",
     "speed",
 )

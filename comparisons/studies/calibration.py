@@ -1,10 +1,14 @@
 """Do Gibbs and NUTS draw from the right posterior?"""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from comparisons.report.page import Section, panels
+from comparisons.studies.count_check import ROWS, enumerated_counts, sampled_counts, side_by_side
+from comparisons.studies.prior_draws import DEFAULT_FORM, PRIORS, SPARSE_FORM, Case
 from comparisons.studies.runner import Rows, Task
 from comparisons.studies.sampler_checks import (
     RANKED_DRAWS,
@@ -16,45 +20,95 @@ from em_sgas.plots.style import colour
 
 TITLE = "Calibration of the samplers"
 
-_PRIOR_DRAWS = {"gibbs": 1000, "nuts": 200}
+_SOME_EMPTY = dataclasses.replace(PRIORS, weight_concentration=0.2)
+_JUMPS, _ALL_MOVES = ("launches", "look-ups"), ("launches", "look-ups", "scans", "ridge")
+
+# Each case's columns and model, then its prior draws for Gibbs and for NUTS.
+_RANKED: dict[str, tuple[int, Case, int, int]] = {
+    "d = 1": (1, Case(), 200, 100),
+    "d = 2": (2, Case(), 200, 100),
+    "d = 3, gaps and labels": (3, Case(), 100, 100),
+    "default prior": (2, Case(DEFAULT_FORM), 200, 100),
+    "default prior, 3 sweeps": (2, Case(DEFAULT_FORM, sweeps=3), 100, 0),
+    "sparse prior": (2, Case(SPARSE_FORM, 10, is_sparse=True), 100, 0),
+    "hierarchy": (2, Case(DEFAULT_FORM, 2, "auto"), 100, 100),
+    "hierarchy, d = 5": (5, Case(DEFAULT_FORM, 2, "auto"), 100, 60),
+    "hierarchy, sparse prior": (2, Case(SPARSE_FORM, 10, "auto", is_sparse=True), 60, 0),
+    "tied, shared alpha": (2, Case(PRIORS, 2, "tied", "shared"), 60, 60),
+}
+GEWEKE: dict[str, tuple[int, Case]] = {
+    "d = 1": (1, Case()),
+    "d = 2": (2, Case()),
+    "d = 3, gaps and labels": (3, Case(moves=_ALL_MOVES)),
+    "default prior, 3 sweeps": (2, Case(DEFAULT_FORM, sweeps=3)),
+    "sparse prior": (2, Case(SPARSE_FORM, 10, is_sparse=True, moves=_JUMPS)),
+    "launches": (2, Case(_SOME_EMPTY, 4, is_sparse=True, moves=("launches",))),
+    "look-ups": (2, Case(_SOME_EMPTY, 4, is_sparse=True, moves=("look-ups",))),
+    "scans": (3, Case(moves=("scans",))),
+    "ridge": (2, Case(moves=("ridge",))),
+    "hierarchy": (3, Case(PRIORS, 2, "auto")),
+    "hierarchy, d = 5": (5, Case(PRIORS, 3, "auto", moves=_ALL_MOVES)),
+    "hierarchy, jumps": (2, Case(_SOME_EMPTY, 4, "auto", is_sparse=True, moves=_JUMPS)),
+    "tied, shared alpha": (2, Case(_SOME_EMPTY, 3, "tied", "shared", True, moves=_JUMPS)),
+    "tied": (2, Case(PRIORS, 2, "tied", moves=("ridge",))),
+    "diagonal, shared alpha": (2, Case(_SOME_EMPTY, 3, "diag", "shared", True, moves=_JUMPS)),
+    "spherical": (3, Case(_SOME_EMPTY, 3, "spherical", is_sparse=True, moves=_JUMPS)),
+    "fixed alphas": (2, Case(PRIORS, 2, "full", (2.0, 1.1), moves=_ALL_MOVES)),
+}
+COUNTED = {shapes: Case(_SOME_EMPTY, 3, shapes, is_sparse=True) for shapes in ("full", "auto")}  # type: ignore[arg-type]
 
 
 def tasks(quick: bool) -> list[Task]:
-    cases: list[Task] = [{"dim": 1}, {"dim": 2}, {"dim": 3, "partial": True}]
-    geweke = [{"check": "geweke", "iterations": 5000 if quick else 100_000} | c for c in cases]
-    return geweke + [
-        {"check": sampler, "replicate": replicate} | case
-        for sampler, size in _PRIOR_DRAWS.items()
-        for case in cases
-        for replicate in range(20 if quick else min(size, 300) if "partial" in case else size)
+    size = 1000 if quick else 20_000
+    listed: list[Task] = [{"check": "geweke", "case": case, "iterations": size} for case in GEWEKE]
+    listed += [{"check": "count", "case": case, "iterations": size} for case in COUNTED]
+    return listed + [
+        {"check": sampler, "case": case, "replicate": replicate}
+        for case, (_, _, *sizes) in _RANKED.items()
+        for sampler, size in zip(("gibbs", "nuts"), sizes, strict=True)
+        for replicate in range(size // 10 if quick else size)
     ]
 
 
 def run(task: Task, rng: np.random.Generator) -> Rows:
-    is_partial = task.get("partial", False)
-    case: Task = {"case": f"d = {task['dim']}" + ", gaps and labels" * is_partial}
+    is_partial = "gaps" in task["case"]
+    if task["check"] == "count":
+        case = COUNTED[task["case"]]
+        exact = enumerated_counts(ROWS, case, 3 * task["iterations"], rng)
+        return side_by_side(exact, sampled_counts(ROWS, case, task["iterations"], rng)).to_dict(
+            "records"
+        )
     if task["check"] == "geweke":
-        scores = geweke_scores(task["dim"], task["iterations"], rng, is_partial=is_partial)
-        return [case | {"quantity": name, "z": score} for name, score in scores.items()]
-    ranks = calibration_ranks(task["check"], task["dim"], rng, is_partial=is_partial)
-    return [case | {"quantity": name, "rank": rank} for name, rank in ranks.items()]
+        dim, case = GEWEKE[task["case"]]
+        scores = geweke_scores(dim, task["iterations"], rng, is_partial=is_partial, case=case)
+        return [{"quantity": name, "z": score} for name, score in scores.items()]
+    dim, case, _, _ = _RANKED[task["case"]]
+    ranks = calibration_ranks(task["check"], dim, rng, is_partial=is_partial, case=case)
+    return [{"quantity": name, "rank": rank} for name, rank in ranks.items()]
 
 
 def report(results: pd.DataFrame) -> list[Section]:
-    geweke, ranks = results[results.check == "geweke"], results[results.check != "geweke"]
+    ranks = results[results.check.isin(["gibbs", "nuts"])]
     ranks = ranks.assign(run=ranks.check + ", " + ranks.case)
-    p_values = ranks.pivot_table("rank", "quantity", "run", uniformity, sort=False)
-    scores = geweke.pivot_table("z", "quantity", "case", sort=False)
+    p_values = ranks.groupby(["run", "quantity"], sort=False)["rank"].agg(uniformity)
+    scores = results[results.check == "geweke"].set_index(["case", "quantity"]).z.abs()
+    counts = results[results.check == "count"].astype({"clusters": int})
     sections = [
         Section(
             "Simulation-based calibration",
-            "Chi-square p-values for the uniformity of the true value's rank among the draws.",
-            p_values.reset_index(),
+            "Chi-square p-values for the uniformity of the true value's rank among the draws. A "
+            "correct sampler's least of m falls below p about m p of the time.",
+            _extremes(p_values, "min"),
         ),
         Section(
-            "Geweke's test of the Gibbs sweep",
-            "z-scores, which are standard normal if every conditional is right.",
-            scores.reset_index(),
+            "Geweke's test of the sweep and the moves",
+            "Absolute z-scores, which are those of a standard normal if every step is exact.",
+            _extremes(scores, "max"),
+        ),
+        Section(
+            "The number of clusters in five rows",
+            "Every labelling enumerated, against the sampler.",
+            counts[["case", "clusters", "enumerated", "sampled", "z"]],
         ),
     ]
     for name, rows in ranks.groupby("run", sort=False):
@@ -73,5 +127,12 @@ def report(results: pd.DataFrame) -> list[Section]:
             )
             ax.set_title(quantity, fontsize="medium")
         text = f"{size} prior draws. A bar should end in the grey band 99% of the time."
-        sections.append(Section(f"Ranks: {name}", text, figure=figure))
+        sections.append(Section(f"Ranks: {name}", text, figure=figure, is_detail=True))
     return sections
+
+
+def _extremes(values: pd.Series, which: str) -> pd.DataFrame:
+    """Return each run's most extreme value, and the quantity that has it."""
+    runs = values.groupby(level=0, sort=False)
+    table = runs.agg(["size", which]).rename(columns={"size": "quantities"})
+    return table.assign(quantity=runs.agg(f"idx{which}").str[1]).reset_index()

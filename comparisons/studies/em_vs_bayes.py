@@ -10,7 +10,9 @@ from comparisons.harness.methods import STABLE_METHODS, Effort
 from comparisons.harness.scoring import Problem, run_method
 from comparisons.report.page import Section, legend_above, panels
 from comparisons.simulate import example_1, match_components, parameter_rows
+from comparisons.studies import held_out_rows
 from comparisons.studies.runner import Rows, Task
+from comparisons.studies.tables import Tables, load  # noqa: F401  (the runner calls it)
 from em_sgas.plots.style import colour, marker
 from em_sgas.support.timing import Stopwatch
 
@@ -42,16 +44,21 @@ _ADVICE = (
 )
 
 
-def tasks(quick: bool) -> list[Task]:
+def tasks(quick: bool, tables: Tables | None = None) -> list[Task]:
     sizes = (
         {"Example 1": 3, "n = 150": 3, "α = 0.8": 3}
         if quick
         else {c: v[2] for c, v in _CASES.items()}
     )
-    return [{"case": case, "replicate": r} for case, size in sizes.items() for r in range(size)]
+    simulated = [
+        {"case": case, "replicate": r} for case, size in sizes.items() for r in range(size)
+    ]
+    return [*simulated, *held_out_rows.tasks(quick, tables or {})]
 
 
-def run(task: Task, rng: np.random.Generator) -> Rows:
+def run(task: Task, rng: np.random.Generator, tables: Tables | None = None) -> Rows:
+    if tables and "table" in task:
+        return held_out_rows.run(task, rng, tables)
     options, n_rows, _ = _CASES[task["case"]]
     truth, seed, rows = example_1(**options), int(rng.integers(2**31)), []
     (X, labels), (held_out, _) = truth.sample(n_rows, rng), truth.sample(_HELD_OUT, rng)
@@ -83,7 +90,14 @@ def _parameter_errors(truth: Any, model: Any, X: np.ndarray) -> dict[str, Any]:
     return row
 
 
-def report(results: pd.DataFrame) -> list[Section]:
+def report(results: pd.DataFrame, tables: Tables | None = None) -> list[Section]:
+    is_real = results.case == held_out_rows.CASE
+    simulated = _simulated(results[~is_real]) if not is_real.all() else []
+    real = held_out_rows.report(results[is_real]) if is_real.any() else []
+    return [*simulated, *real, Section("Which method to use", _ADVICE)]
+
+
+def _simulated(results: pd.DataFrame) -> list[Section]:
     alpha_errors = results.filter(regex="error . alpha")
     results = results.assign(
         ess_rate=results.ess_bulk / results.cpu_seconds,
@@ -138,7 +152,7 @@ def report(results: pd.DataFrame) -> list[Section]:
         sections.append(
             Section(f"Each parameter: {case}", table=_per_parameter(rows), is_detail=True)
         )
-    return [*sections, Section("Which method to use", _ADVICE)]
+    return sections
 
 
 def _root_mean(squares: pd.Series) -> str:

@@ -29,7 +29,7 @@ TITLE = "Labelled tables"
 
 Tables = dict[str, pd.DataFrame]
 
-_TRUTH = "truth"
+TRUTH = "truth"
 _MOST_GH_ROWS = 2000  # past this, its Bessel functions take longer than all the rest
 _COUNTS = range(1, 7)
 _CRITERIA: tuple[Criterion, ...] = ("clusters", "bic", "icl")
@@ -38,10 +38,10 @@ _CRITERIA: tuple[Criterion, ...] = ("clusters", "bic", "icl")
 def load(folder: Path | None) -> Tables:
     """Return each table by its name: the measurements, then the groups."""
     if folder is None:
-        tables = {"banknote": datasets.load("banknote").rename(columns={"Status": _TRUTH})}
+        tables = {"banknote": datasets.load("banknote").rename(columns={"Status": TRUTH})}
         for name in ("iris", "wine", "breast_cancer"):
             X, groups = getattr(sklearn_datasets, f"load_{name}")(return_X_y=True, as_frame=True)
-            tables[name] = X.assign(**{_TRUTH: groups})
+            tables[name] = X.assign(**{TRUTH: groups})
         return tables
     paths = sorted(p for p in folder.glob("*") if p.suffix.lower() == ".csv")
     if not paths:
@@ -67,7 +67,7 @@ def tasks(quick: bool, tables: Tables) -> list[Task]:
 
 def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
     table, fit = tables[task["table"]], task.get("fit", "")
-    X, groups = table.drop(columns=_TRUTH), table[_TRUTH]
+    X, groups = table.drop(columns=TRUTH), table[TRUTH]
     problem = Problem(X, groups.to_numpy(), groups.nunique())
     size = {"rows": len(X), "columns": X.shape[1], "groups": problem.n_components}
     seed = int(rng.integers(2**31))
@@ -103,10 +103,10 @@ def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
 
 def _read(path: Path) -> pd.DataFrame:
     try:
-        dataset = read_dataset(path, labels=_TRUTH, keeps_gaps=True)
+        dataset = read_dataset(path, labels=TRUTH, keeps_gaps=True)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    return dataset.features.assign(**{_TRUTH: dataset.labels})
+    return dataset.features.assign(**{TRUTH: dataset.labels})
 
 
 def _choices(problem: Problem, shapes: Any, seed: int) -> Rows:

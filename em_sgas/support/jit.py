@@ -35,7 +35,7 @@ summing_kernel = kernel  # a released name; sums now take their speed from `arit
 
 
 class _Kernel:
-    """Python calls it with Ctrl-C held back. It is up to three numba functions, made when needed."""
+    """Python calls it with Ctrl-C held back. Its three numba functions are made when needed."""
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         functools.update_wrapper(self, function)
@@ -78,7 +78,7 @@ def _type_of_kernel(value: _Kernel, context: Any) -> Any:
 
 @contextlib.contextmanager
 def compile_clock() -> Iterator[Callable[[], Seconds]]:
-    """Yield a function for the time that any thread has since spent compiling or loading kernels."""
+    """Yield a function for the time that threads have since spent compiling or loading kernels."""
     clock = _Clock()
     with event.install_listener("numba:compiler_lock", clock):
         yield lambda: Seconds(clock.covered, clock.cpu)

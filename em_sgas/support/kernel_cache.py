@@ -70,10 +70,14 @@ def source_digest(module_name: str) -> str:
 class _CheckedFiles:
     """One checksummed file per signature, replaced atomically. A bad file counts as absent."""
 
-    def __init__(self, folder: Path, function: Callable, role: str, dumps: Callable[[Any], bytes]) -> None:
+    def __init__(
+        self, folder: Path, function: Callable, role: str, dumps: Callable[[Any], bytes]
+    ) -> None:
         self._folder, self._function, self._dumps = folder, function, dumps
         self._module = function.__module__
-        self._stem = f"{function.__module__}.{function.__name__}.{role}.{sys.implementation.cache_tag}"
+        self._stem = (
+            f"{function.__module__}.{function.__name__}.{role}.{sys.implementation.cache_tag}"
+        )
 
     def load(self, key: tuple[Any, ...]) -> Any:
         try:

@@ -66,7 +66,10 @@ def _offer_symbols(dispatcher: Any, kernel: Any, is_inlined: bool) -> None:
         # Each constant passed would get a compilation of its own.
         return get_call_template(tuple(map(types.unliteral, arguments)), keywords)
 
-    dispatcher.add_overload, dispatcher.get_call_template = add_with_symbol, template_without_literals
+    dispatcher.add_overload, dispatcher.get_call_template = (
+        add_with_symbol,
+        template_without_literals,
+    )
 
 
 def needs_of(code: bytes) -> list[Need]:

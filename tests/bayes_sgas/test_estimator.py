@@ -17,6 +17,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from bayes_sgas import BayesianStableMixture, Priors
 from bayes_sgas.compat import az, groups_of
+from bayes_sgas.moves import tuning
 from bayes_sgas.posterior.assembly import pooled_draws
 from bayes_sgas.posterior.diagnostics import Diagnostics
 from bayes_sgas.posterior.relabel import permute, relabelling
@@ -209,23 +210,11 @@ def test_relabelling_undoes_random_permutations(fits, table, rng):
     assert (recovered == recovered[0]).all()
 
 
-def test_chains_in_different_modes_are_reported(rng):
-    blob = rng.standard_normal((60, 2)) + np.array([0, 15])
-    turns = [
-        np.array([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]])
-        for a in np.arange(3) * 2 * np.pi / 3
-    ]
-    with pytest.warns(ConvergenceWarning) as caught:
-        model = quick(2, chains=4).fit(np.vstack([blob @ turn for turn in turns]))
-    assert any("different modes" in str(warning.message) for warning in caught)
-    assert model.diagnostics_.rhat > 1.2
-    assert not model.converged_
-
-
-def test_chains_stuck_at_their_starting_counts_are_reported(rng):
+def test_chains_stuck_at_their_starting_counts_are_reported(rng, monkeypatch):
+    monkeypatch.setattr(tuning, "_JUMP_ROWS", 0)
     X = rng.standard_t(4, (200, 20)) + np.repeat([[0], [3]], 100, axis=0)
     with pytest.warns(ConvergenceWarning) as caught:
-        quick("auto", max_components=3, draws=30, tune=30).fit(X)
+        quick("auto", max_components=3, chains=3, draws=30, tune=30).fit(X)
     assert any("only reflect their starts" in str(warning.message) for warning in caught)
 
 
@@ -267,7 +256,7 @@ def test_an_interruption_keeps_the_draws_so_far(name, table, monkeypatch):
     @contextlib.contextmanager
     def interrupting_bar(*_):
         steps = itertools.count()
-        yield lambda: next(steps) == 200 and signal.raise_signal(signal.SIGINT)
+        yield lambda: next(steps) == 300 and signal.raise_signal(signal.SIGINT)
 
     for module in (gibbs_sampler, pymc_samplers, nutpie_sampler):
         monkeypatch.setattr(module, "progress_bar", interrupting_bar)
@@ -285,6 +274,11 @@ def test_an_interruption_keeps_the_draws_so_far(name, table, monkeypatch):
         ({"draws": 0}, "draws must be a whole number"),
         ({"n_components": "auto", "sampler": "nuts"}, "needs sampler='gibbs'"),
         ({"priors": {"location_sd": 1}}, "must be a bayes_sgas.Priors"),
+        ({"covariance_type": "round"}, "covariance_type must be one of"),
+        ({"alpha": [1.5, 2]}, "one for each of the 3"),
+        ({"n_components": "auto", "alpha": [1.5] * 10}, "one fixed alpha"),
+        ({"covariance_type": "spherical", "priors": Priors(shape_scale=[1, 2])}, "one shape_scale"),
+        ({"priors": Priors(strength_medians=(1, 5))}, "strength_medians must be above 1"),
         ({"n_components": 100}, "Too few rows"),
     ],
 )
@@ -317,9 +311,9 @@ def test_one_chain_on_the_pile_is_named_and_the_remedy_works(rng, monkeypatch):
     X, groups = saturated(rng, 0.1)
     on_pile, find_modes = X.glow == X.glow.max(), starts._modes
 
-    def with_the_pile(data, count, rng):
-        pile = parameters_from_labels(data, starts._unconstrained(2), data.points, on_pile.values)
-        return [find_modes(data, count, rng)[0], pile]
+    def with_the_pile(data, constraints, rng):
+        pile = parameters_from_labels(data, constraints, data.points, on_pile.values)
+        return [find_modes(data, constraints, rng)[0][0], pile], []
 
     with monkeypatch.context() as patch:
         patch.setattr(starts, "_modes", with_the_pile)

@@ -12,6 +12,7 @@ from bayes_sgas import BayesianStableMixture, Priors, internals
 from bayes_sgas.compat import quiet_pymc
 from bayes_sgas.gibbs.step_method import StableGibbs
 from bayes_sgas.model.priors import resolve
+from bayes_sgas.model.pymc_model import model_inputs
 from bayes_sgas.model.unconstrained import ALPHAS
 from bayes_sgas.sampling import nutpie_sampler, pymc_samplers
 from bayes_sgas.sampling.chains import Settings
@@ -117,11 +118,9 @@ def test_a_changed_nutpie_gets_a_clear_error(example, monkeypatch):
         quick(sampler="nuts").fit(example[0])
 
 
-@pytest.mark.parametrize("nuts_sampler", ["nutpie", "pymc"])
-def test_the_public_routes_give_the_same_draws(nuts_sampler, example, monkeypatch):
+def test_the_public_route_to_pymcs_trace_gives_the_same_draws(example, monkeypatch):
     def draws():
-        model = quick(sampler="nuts", nuts_sampler=nuts_sampler).fit(example[0])
-        return model.idata_.posterior["alphas"]
+        return quick(sampler="nuts", nuts_sampler="pymc").fit(example[0]).idata_.posterior["alphas"]
 
     def trace_without_its_shortcut(*arguments):
         with monkeypatch.context() as patch:
@@ -129,7 +128,25 @@ def test_the_public_routes_give_the_same_draws(nuts_sampler, example, monkeypatc
             return internals.bare_trace(*arguments)
 
     expected = draws()
-    monkeypatch.setitem(nutpie_sampler._gradients, (3, 2, False), object())
     monkeypatch.setattr(pymc_samplers, "bare_trace", trace_without_its_shortcut)
+    with pytest.warns(UserWarning, match="lacks a shortcut"):
+        assert_array_equal(draws(), expected)
+
+
+def test_nutpie_on_the_models_own_gradient_gives_the_same_draws_by_either_route(
+    example, monkeypatch
+):
+    points = np.ascontiguousarray(example[0])
+    fitted = quick().fit(points)
+    model, priors = fitted.model_, resolve(fitted.priors_, Priors(), 2)
+    settings = Settings([model.initial_point()], 10, 10, 1, 7, False)
+
+    def draws():
+        return nutpie_sampler.sample_nutpie(
+            model, model_inputs(points, priors), 0.8, settings
+        ).points[ALPHAS]
+
+    expected = draws()
+    monkeypatch.setitem(nutpie_sampler._gradients, (3, 2, False), object())
     with pytest.warns(UserWarning, match="lacks a shortcut"):
         assert_array_equal(draws(), expected)

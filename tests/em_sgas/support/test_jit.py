@@ -73,3 +73,33 @@ def test_ctrl_c_stops_a_compilation(launch):
         "print(kernels.double(21))"
     )
     assert output(launch(script)) == ["0", "42"]
+
+
+CALLER = """
+import numpy as np
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import cholesky, invert_lower
+@kernel
+def reciprocal_root(x): return invert_lower(cholesky(np.full((1, 1), x)))[0, 0]
+@kernel
+def double(x): return 2 / reciprocal_root(float(x * x))
+"""
+
+
+def test_a_cached_kernel_brings_its_callees_along_even_if_their_files_are_gone(launch, tmp_path):
+    (tmp_path / "kernels.py").write_text(CALLER)
+    assert output(launch()) == ["42.0", "0"]
+    assert output(launch()) == ["42.0", "1"]
+    (callee,) = tmp_path.rglob("*reciprocal_root*.nbc")
+    callee.unlink()
+    assert output(launch()) == ["42.0", "1"]
+
+
+def test_a_users_own_cached_function_may_call_a_kernel(launch, tmp_path):
+    (tmp_path / "kernels.py").write_text(CALLER)
+    (tmp_path / "mine.py").write_text(
+        "import numba\nfrom kernels import double\n"
+        "@numba.njit(cache=True)\ndef f(x): return double(x)"
+    )
+    script = "from mine import f; print(f(21), sum(f.stats.cache_hits.values()))"
+    assert [output(launch(script)) for _ in range(2)] == [["42.0", "0"], ["42.0", "1"]]

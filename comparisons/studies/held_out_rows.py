@@ -1,0 +1,58 @@
+"""The real tables of `em_vs_bayes`: with no truth to compare with, rows are held out and scored."""
+
+import numpy as np
+import pandas as pd
+
+from comparisons.harness.contest import by_method, mean_and_error, unconverged
+from comparisons.harness.methods import Effort
+from comparisons.harness.scoring import Problem, run_method
+from comparisons.report.page import Section
+from comparisons.studies.runner import Rows, Task
+from comparisons.studies.tables import TRUTH, Tables
+
+CASE = "real table"
+
+_FOLDS = 4
+_EFFORT = Effort(draws=300, tune=300, chains=2, sweeps=1)
+_FITS = [(method, shapes) for shapes in ("auto", "full") for method in ("em", "gibbs")]
+_REFERENCE = "em, auto"
+
+
+def tasks(quick: bool, tables: Tables) -> list[Task]:
+    names, folds = list(tables)[: 1 if quick else None], range(2 if quick else _FOLDS)
+    return [{"case": CASE, "table": name, "replicate": fold} for name in names for fold in folds]
+
+
+def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
+    table, seed = tables[task["table"]], int(rng.integers(2**31))
+    # Every task must cut a table into the same folds, whatever its own seed.
+    is_held = np.random.default_rng(0).permutation(len(table)) % _FOLDS == task["replicate"]
+    X, groups, rows = table.drop(columns=TRUTH), table[TRUTH], []
+    for method, shapes in _FITS:
+        problem = Problem(X[~is_held], groups[~is_held].to_numpy(), groups.nunique(), shapes=shapes)
+        result, model = run_method(method, problem, seed, _EFFORT)
+        log_score = np.nan if model is None else model.score(X[is_held])
+        rows.append(result.as_row() | {"method": f"{method}, {shapes}", "log_score": log_score})
+    return rows
+
+
+def report(results: pd.DataFrame) -> list[Section]:
+    keys = ["table", "replicate"]
+    reference = results[results.method == _REFERENCE].set_index(keys).log_score
+    gains = results.assign(
+        gain=results.log_score - results.join(reference, keys, rsuffix="_0").log_score_0
+    )
+    table = by_method(
+        gains[gains.method != _REFERENCE], "table", "gain", lambda cell: mean_and_error(cell, 3)
+    )
+    text = (
+        "In nats per held-out row, over exact EM with auto shapes; higher is better. Each of "
+        f"{results.replicate.nunique()} folds holds out a quarter of the rows, and K is the number "
+        f"of groups. Gibbs runs {_EFFORT.chains} chains of {_EFFORT.draws} draws. "
+        f"{unconverged(results)}"
+    )
+    seconds = by_method(results, "table", "cpu_seconds", lambda cell: mean_and_error(cell, 1))
+    return [
+        Section("Real tables: the gain in held-out log score", text, table),
+        Section("Real tables: CPU seconds", table=seconds, is_detail=True),
+    ]

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from bayes_sgas.moves import schedule
+from bayes_sgas.moves.labels import Proposal, log_chance, propose_labels
+from comparisons.studies.calibration import COUNTED, GEWEKE
+from comparisons.studies.count_check import ROWS, enumerated_counts, sampled_counts, side_by_side
+from comparisons.studies.sampler_checks import geweke_scores
+from em_sgas.support.interrupts import watching
+
+QUICK = [
+    "launches",
+    "look-ups",
+    "scans",
+    "ridge",
+    "hierarchy",
+    "hierarchy, jumps",
+    "tied, shared alpha",
+    "diagonal, shared alpha",
+    "spherical",
+    "fixed alphas",
+]
+
+
+def largest_score(name, iterations, rng):
+    dim, case = GEWEKE[name]
+    with watching():
+        return max(map(abs, geweke_scores(dim, iterations, rng, case=case).values()))
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_each_move_and_form_passes_gewekes_test(name, rng):
+    assert largest_score(name, 1500, rng) < 4
+
+
+def test_a_ratio_that_misjudges_the_chance_of_a_split_is_caught(monkeypatch, rng):
+    monkeypatch.setitem(schedule._BETWEEN_COUNTS, (1, 2), 18)
+    assert largest_score("launches", 1500, rng) > 4
+
+
+def test_a_ratio_with_a_wrong_prior_is_caught(monkeypatch, rng):
+    def wrong(problem, *others, right=schedule.regroup):
+        return right(
+            problem._replace(priors=problem.priors._replace(weight_concentration=0.1)), *others
+        )
+
+    monkeypatch.setattr(schedule, "regroup", wrong)
+    assert largest_score("launches", 1500, rng) > 4
+
+
+@pytest.mark.parametrize("shapes", COUNTED)
+def test_the_posterior_of_the_count_matches_enumeration(shapes, rng):
+    exact = enumerated_counts(ROWS, COUNTED[shapes], 8000, rng)
+    assert exact[1].max() < 0.03
+    table = side_by_side(exact, sampled_counts(ROWS, COUNTED[shapes], 2000, rng))
+    assert table.z.abs().max() < 4, table
+
+
+def test_labels_are_proposed_with_the_chance_that_is_stated(rng):
+    proposal = Proposal(rng.dirichlet(np.ones(3), (2, 3)).mT.copy(), np.log([0.6, 0.2]))
+    pinned, size = np.array([-1, 2, -1]), 4000
+    with watching():
+        drawn = [propose_labels(proposal, pinned, rng) for _ in range(size)]
+    labellings, counts = np.unique(drawn, axis=0, return_counts=True)
+    chances = np.exp([log_chance(proposal, pinned, labels) for labels in labellings])
+    assert chances.sum() == pytest.approx(1)
+    assert (abs(counts - size * chances) < 4 * np.sqrt(size * chances)).all()
