@@ -10,5 +10,8 @@ warnings.simplefilter("ignore")
 X = datasets.load("banknote")[["Left", "Bottom"]]
 models = [method.build(2, 0, Effort(100, 100, 2)) for method in METHODS.values()]
 models.append(METHODS["nuts"].build(2, 0, Effort(100, 100, 2)).set_params(nuts_sampler="pymc"))
+models.append(
+    METHODS["gibbs"].build("auto", 0, Effort(20, 300, 1)).set_params(covariance_type="auto")
+)
 for model in models:
     print(hashlib.sha256(model.fit(X).shapes_.tobytes()).hexdigest()[:16], repr(model)[:40])

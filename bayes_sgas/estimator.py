@@ -344,7 +344,10 @@ class BayesianStableMixture(BaseMixture):
         """Set every fitted attribute that follows from a posterior."""
         self.idata_, draws = result, assembly.cluster_draws(result)
         self._cluster_draws = draws
-        self._set_parameters(*(getattr(draws, name).mean(axis=0) for name in PARAMETER_NAMES))
+        means = {name: getattr(draws, name).mean(axis=0) for name in PARAMETER_NAMES}
+        # The mean of a fixed alpha would be off by rounding, and perhaps out of range.
+        means["alphas"] = means["alphas"].clip(draws.alphas.min(axis=0), draws.alphas.max(axis=0))
+        self._set_parameters(*means.values())
         self.n_components_ = len(self.weights_)
         counts = np.ravel(result.posterior.get("n_clusters", self.n_components_))
         self.n_clusters_probabilities_ = {

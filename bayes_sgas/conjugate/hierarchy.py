@@ -1,8 +1,8 @@
 """Update ``"auto"`` shapes and all that they share, given the components' scatters.
 
 The common shape T moves twice: once against the shapes, which suits weak pooling, and once with
-them, against the data, which suits strong pooling (Yu and Meng's interweaving, 2011). Each move is
-a lower triangular change of coordinates, drawn from its conditional law (Liu and Sabatti, 2000).
+them, against the data, which suits strong pooling. Each move is a lower triangular change of
+coordinates, drawn from its conditional law.
 """
 
 import math

@@ -44,7 +44,7 @@ def density_of_others(log_densities: Matrix, log_weights: Vector, component: int
     """Return the log of what the other components add to each row's density, per unit weight."""
     count, n_rows = log_densities.shape
     largest, totals = np.full(n_rows, _NO_DENSITY), np.zeros(n_rows)
-    if count == 1:
+    if count == 1 and component == 0:
         return largest
     reference = log_weights[component] if component >= 0 else 0.0  # -1 leaves none out
     for j in range(count):

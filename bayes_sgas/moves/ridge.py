@@ -55,18 +55,20 @@ class _Places:
     def __init__(self, walker: Walker, state: NDArray[np.float64]) -> None:
         chain = walker.unpack(state.copy())[0]
         self._locations, self._whiteners = chain.locations, np.linalg.inv(chain.chols)
+        self._precisions = (self._whiteners.mT @ self._whiteners).reshape(len(chain.alphas), -1)
         is_fixed = walker.form.alphas == FIXED
         self._can_differ = not len(walker.known) and not (is_fixed and np.ptp(chain.alphas))
 
     def orders(self, chain: Chain) -> NDArray[np.intp]:
         """Return the order of one mixture, or of several along a leading axis."""
-        offsets = (chain.locations[..., None, :, :] - self._locations[:, None]) @ self._whiteners.mT
-        spreads = self._whiteners[:, None] @ chain.chols[..., None, :, :, :]
-        costs = (offsets**2).sum(axis=-1) + (spreads**2).sum(axis=(-2, -1))
         count = len(self._locations)
-        costs = costs.reshape(-1, count, count) if self._can_differ else [-np.eye(count)]
-        orders = np.array([linear_sum_assignment(cost)[1] for cost in costs])
-        return np.broadcast_to(orders if chain.alphas.ndim > 1 else orders[0], chain.alphas.shape)
+        if not self._can_differ:
+            return np.broadcast_to(np.arange(count), chain.alphas.shape)
+        offsets = (chain.locations[..., None, :, :] - self._locations[:, None]) @ self._whiteners.mT
+        shapes = (chain.chols @ chain.chols.mT).reshape(*chain.alphas.shape, -1)
+        costs = (offsets**2).sum(axis=-1) + self._precisions @ shapes.mT
+        orders = [linear_sum_assignment(cost)[1] for cost in costs.reshape(-1, count, count)]
+        return np.reshape(orders, chain.alphas.shape)
 
 
 class Ridge:
@@ -74,6 +76,7 @@ class Ridge:
 
     def __init__(self, walker: Walker, states: Matrix) -> None:
         self._walker, self.step_size, middle = walker, 0.5, states.mean(axis=0)
+        middle = middle.clip(states.min(axis=0), states.max(axis=0))  # keeps fixed values exact
         posterior = walker.points, walker.known, walker.priors, walker.constraints
         self._frame, self._order = (
             Frame(*posterior, *walker.unpack(middle)),

@@ -31,7 +31,7 @@ class Schedule:
         self.launches = self.look_ups = 0.0  # jumps per sweep: fresh ones, and from the atlas
         self.atlas, self.scans = NO_ATLAS, 0
         self.ridge: Ridge | None = None
-        self.accepted = self.looked_up = 0  # jumps so far
+        self.accepted = self.looked_up = 0  # jumps from the atlas so far
         # With the count given, no jump leaves a component so few rows that it could empty.
         own_rows = dim + 1 if walker.form.shapes == FULL else 0
         self.least_rows = 1 if is_sparse else max(own_rows, _LEAST_ROWS)
@@ -60,19 +60,19 @@ class Schedule:
         walker, rng = self.walker, self.walker.rng
         sources = [NO_ATLAS] * int(sweeps * self.launches + rng.random())
         sources += [self.atlas] * int(sweeps * self.look_ups + rng.random())
-        self.looked_up += sum(len(atlas) > 0 for atlas in sources)
         if sources or self.scans:
             points = walker.completed()
             problem = Problem(walker.table, points, walker.known, walker.priors, walker.form)
             state = walker.chain, walker.shared or self._stand_in
-            latents, before = draw_latents(problem, *state, rng), self.accepted
-            moved = sum(reassign(problem, latents, *state, rng) for _ in range(self.scans))
+            latents = draw_latents(problem, *state, rng)
+            changes = sum(reassign(problem, latents, *state, rng) for _ in range(self.scans))
             for atlas in sources:
                 jump = self._jumps[int(len(self._jumps) * rng.random())]
-                self.accepted += regroup(
-                    problem, latents, *state, *jump, self.least_rows, atlas, rng
-                )
-            if moved or self.accepted > before:
+                is_accepted = regroup(problem, latents, *state, *jump, self.least_rows, atlas, rng)
+                changes += is_accepted
+                if len(atlas):
+                    self.looked_up, self.accepted = self.looked_up + 1, self.accepted + is_accepted
+            if changes:
                 restore(problem, latents, *state, rng)
         if self.ridge:
             self.ridge.step(is_tuning)

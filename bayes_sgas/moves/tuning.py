@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_sgas.gibbs.walker import Walker
-from bayes_sgas.model.form import AUTO, FULL
+from bayes_sgas.model.form import AUTO, FULL, free_entries
 from bayes_sgas.model.state import nothing_shared
 from bayes_sgas.model.unconstrained import Point
 from bayes_sgas.moves.atlas import Atlas, pick_pages, write_page
@@ -24,7 +24,8 @@ _FEWEST_LEARNT = 100  # draws
 # Jumps per sweep. With more rows than this, a jump costs more and matters less.
 _JUMP_ROWS = 600
 _LAUNCHES = {True: 1.5, False: 0.3}  # by whether the count is unknown
-_FIRST_LOOK_UPS, _MOST_LOOK_UPS = 1.5, 12.0
+_FIRST_LOOK_UPS, _MOST_LOOK_UPS = 1.5, {True: 6.0, False: 12.0}
+_ROWS_PER_PARAMETER = 10  # with fewer, there are often modes that the search has missed
 _ENOUGH = {True: 0.3, False: 0.005}  # accepted jumps per sweep, by whether the chains need them
 _IDLE = 0.15  # the share of jumps that is kept up where they no longer pay
 
@@ -48,7 +49,10 @@ class Tuning:
         self._schedules, self._is_sparse, self._stage = schedules, is_sparse, 0
         self._rivals = [walker.state_at(point) for point in rivals]
         self._effort = min(1, _JUMP_ROWS / n_rows) * (count > 1)
-        self._jumps, self._is_slow = is_sparse or bool(rivals), False
+        is_small = n_rows < _ROWS_PER_PARAMETER * count * (
+            2 + dim + free_entries(walker.form.shapes, dim)
+        )
+        self._jumps, self._is_slow = is_sparse or is_small or bool(rivals), False
         self._past: list[list[Matrix]] = [[] for _ in schedules]
         influence = dim * (dim + 1) / 2 * min(count, 4) / n_rows
         is_sticky = count > 1 and walker.form.shapes in (FULL, AUTO) and influence > _SELF_INFLUENCE
@@ -60,11 +64,8 @@ class Tuning:
         """Revise the schedules, given each chain's states in the stage that has just ended."""
         self._stage += 1
         is_last = self._stage == len(_STAGES)
-        for schedule, past, latest in zip(self._schedules, self._past, states, strict=True):
-            if self._stage == 1:
-                schedule.accepted = 0  # those only left the start behind
-            else:
-                past += latest
+        for past, latest in zip(self._past, states, strict=True):
+            past += latest if self._stage > 1 else []
         if sum(map(len, self._past[0])) < _FEWEST_LEARNT:
             return
         pasts = [np.concatenate(past) for past in self._past]
@@ -93,7 +94,7 @@ class Tuning:
                 schedule.ridge = (
                     schedule.ridge if schedule.ridge.step_size > _SHORTEST_LEAP else None
                 )
-            elif self._is_slow:
+            elif self._is_slow and not is_last:
                 schedule.ridge = Ridge(schedule.walker, states)
 
     def _rate(self) -> float:
@@ -103,7 +104,8 @@ class Tuning:
         if not tried or not accepted:
             return self._effort * _FIRST_LOOK_UPS * (_IDLE if tried else 1)
         enough = _ENOUGH[self._is_slow or self._is_sparse]
-        return self._effort * min(enough * tried / accepted, _MOST_LOOK_UPS)
+        rate = max(enough * tried / accepted, _IDLE * _FIRST_LOOK_UPS)
+        return self._effort * min(rate, _MOST_LOOK_UPS[self._is_sparse])
 
 
 def _atlas(walker: Walker, rivals: list[Matrix], states: Matrix) -> Atlas:

@@ -11,6 +11,7 @@ from bayes_sgas.model.unconstrained import Point, to_point
 from em_sgas.likelihood.chart import Chart
 from em_sgas.likelihood.ecme import State, ecme_step, first_state
 from em_sgas.likelihood.shrinkage import Hierarchy, divergences
+from em_sgas.likelihood.ties import find_ties
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.search.race import Search
@@ -121,8 +122,13 @@ def _modes_of_several_sizes(
         is_sound = not state.degenerate(data.blurred(), sized).any()
         scores[count] = penalty - 2 * state.objective if is_sound else np.inf
         best = min(scores, key=scores.__getitem__)
-    counts = dict.fromkeys([best, max(fits), least, *(count for count in fits if count > best)])
-    return [fits[count] for count in counts]
+    for count in range(max(fits), best, -1):  # the most that need no spike, which no jump leaves
+        if count not in fits:
+            fits[count] = _modes(data, _resized(constraints, count), rng, 1)[0][0]
+        if not find_ties(data, fits[count]):
+            break
+    above = sorted(count for count in fits if count > best and not find_ties(data, fits[count]))
+    return [fits[count] for count in dict.fromkeys([best, *above[-1:], least, *above])]
 
 
 def _as_point(

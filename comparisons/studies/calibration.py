@@ -71,6 +71,9 @@ def tasks(quick: bool) -> list[Task]:
 
 
 def run(task: Task, rng: np.random.Generator) -> Rows:
+    if "case" not in task:  # as earlier releases named their cases
+        case_name = f"d = {task['dim']}" + ", gaps and labels" * task.get("partial", False)
+        return [{"case": case_name} | row for row in run(task | {"case": case_name}, rng)]
     is_partial = "gaps" in task["case"]
     if task["check"] == "count":
         case = COUNTED[task["case"]]
@@ -92,7 +95,6 @@ def report(results: pd.DataFrame) -> list[Section]:
     ranks = ranks.assign(run=ranks.check + ", " + ranks.case)
     p_values = ranks.groupby(["run", "quantity"], sort=False)["rank"].agg(uniformity)
     scores = results[results.check == "geweke"].set_index(["case", "quantity"]).z.abs()
-    counts = results[results.check == "count"].astype({"clusters": int})
     sections = [
         Section(
             "Simulation-based calibration",
@@ -105,12 +107,11 @@ def report(results: pd.DataFrame) -> list[Section]:
             "Absolute z-scores, which are those of a standard normal if every step is exact.",
             _extremes(scores, "max"),
         ),
-        Section(
-            "The number of clusters in five rows",
-            "Every labelling enumerated, against the sampler.",
-            counts[["case", "clusters", "enumerated", "sampled", "z"]],
-        ),
     ]
+    if len(counts := results[results.check == "count"]):
+        table = counts.astype({"clusters": int})[["case", "clusters", "enumerated", "sampled", "z"]]
+        text = "Every labelling enumerated, against the sampler."
+        sections.append(Section("The number of clusters in five rows", text, table))
     for name, rows in ranks.groupby("run", sort=False):
         size = rows.replicate.nunique()
         figure, axes = panels(rows.quantity.nunique(), per_row=4, size=(2.4, 1.9))

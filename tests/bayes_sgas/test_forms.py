@@ -64,9 +64,9 @@ def test_the_posterior_sits_at_the_em_fit_of_the_same_form(gibbs, X):
     exact = StableMixture(
         3, covariance_type=gibbs.covariance_type, alpha=gibbs.alpha, random_state=0
     ).fit(X)
-    table = gibbs.summary()
-    estimates = exact.summary().estimate.reindex(table.index).dropna()
-    assert (abs(table.estimate - estimates) <= 1.5 * table.std_error + 1e-9)[estimates.index].all()
+    estimates = exact.summary().estimate
+    table = gibbs.summary().loc[estimates.index]
+    assert (abs(table.estimate - estimates) <= 1.5 * table.std_error + 1e-9).all()
 
 
 def test_every_draw_has_the_form(gibbs):
@@ -103,6 +103,19 @@ def test_a_loaded_fit_has_its_model_and_its_predictive_draws(gibbs, X, tmp_path)
     )
     assert loaded.idata_.prior["shapes"].shape == (1, 5, 3, 2, 2)
     assert np.isfinite(sensitivity_view(loaded).log_prior["shapes"]).all()
+
+
+def test_a_fixed_alpha_comes_back_exactly_even_at_its_bound(X):
+    model = quick("full", 0.3, draws=100, tune=0, priors=Priors(alpha_range=(1, 2))).fit(X)
+    assert [law.alpha for law in model.components_] == [0.3] * 3
+
+
+def test_one_tied_component_mixes_as_a_full_one_does(rng):
+    X = rng.standard_t(1.5, (300, 6))
+    tied, full = (
+        quick(shapes, count=1, tune=100).fit(X).diagnostics_.ess_bulk for shapes in ("tied", "full")
+    )
+    assert tied > full / 2
 
 
 def test_the_strengths_follow_the_data(rng):

@@ -33,6 +33,6 @@ def shorten(monkeypatch):
 
     def replace(name, tasks):
         study = importlib.import_module(f"comparisons.studies.{name.replace('-', '_')}")
-        monkeypatch.setattr(study, "tasks", lambda quick: tasks)
+        monkeypatch.setattr(study, "tasks", lambda quick, *tables: tasks)
 
     return replace

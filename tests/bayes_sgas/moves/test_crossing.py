@@ -96,6 +96,14 @@ def test_no_jump_empties_a_given_component_or_enters_the_spike_of_tied_rows():
     assert model.alphas_.min() > 1.5
 
 
+def test_no_chain_of_an_unknown_count_starts_on_a_pile():
+    X = np.random.default_rng(2).standard_normal((300, 2))
+    X[:, 0] = np.minimum(X[:, 0], 1.3)
+    with pytest.warns(ConvergenceWarning) as caught:
+        quick("auto", chains=4, tune=0, draws=8).fit(X)
+    assert not any("tied" in str(warning.message) for warning in caught)
+
+
 def test_steps_along_the_ridge_speed_up_overlapping_clusters(monkeypatch, rng):
     X = example_1(1.9, separation=0.55).sample(1500, rng)[0]
     monkeypatch.setattr(tuning, "_JUMP_ROWS", 0)

@@ -82,3 +82,22 @@ def test_damaged_newer_and_foreign_files_are_refused(tmp_path):
     assert "arviz.from_netcdf" in refusal()
     path.write_bytes((DATA / "saved" / "em-1.json").read_bytes())
     assert "StableMixture.load" in refusal()
+
+
+@pytest.mark.parametrize(
+    ("options", "version"),
+    [
+        ({}, 1),
+        ({"priors": Priors(shape_df=3)}, 1),
+        ({"alpha": "shared"}, 3),
+        ({"priors": Priors(strength_medians=(5, 5))}, 3),
+    ],
+)
+def test_a_file_has_the_least_version_that_holds_it(options, version, banknotes, tmp_path):
+    model = BayesianStableMixture(2, draws=4, tune=0, chains=1, **options).fit(banknotes[0])
+    model.save(tmp_path / "model.nc")
+    marks = az.from_netcdf(tmp_path / "model.nc").posterior.attrs
+    assert marks["sgas_format_version"] == version
+    # Earlier releases would pass these on as arguments that they do not have.
+    assert ("strength_medians" in marks["sgas_estimator"]) == (version == 3)
+    assert BayesianStableMixture.load(tmp_path / "model.nc").get_params() == model.get_params()

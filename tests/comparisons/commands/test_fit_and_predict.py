@@ -236,6 +236,23 @@ def test_where_rows_are_few_for_full_shapes_the_option_is_named(sgas, rng):
     assert "--shapes takes one of" in sgas("fit", "wide.csv", "--shapes", "round")[2]
 
 
+def test_the_samplers_take_shapes_and_keep_their_default(sgas, table):
+    table.to_csv("rows.csv", index=False)
+    brief = "--draws", "20", "--tune", "20", "--chains", "1"
+
+    def fitted(*options):
+        return json.loads(
+            sgas("fit", "rows.csv", "--method", "gibbs", "--json", *brief, *options)[1]
+        )
+
+    assert fitted("--components", "1-3")["covariance_type"] == "full"
+    assert fitted("--components", "2", "--shapes", "auto")["bic"] is None
+    sgas("compare", "--methods", "em,gibbs,nuts", "--shapes", "tied", *brief, "--out", "tied")
+    results = pd.read_csv("tied/results.csv")
+    sizes = (results.bic + 2 * results.log_likelihood) / np.log(200)
+    assert sizes.round(6).tolist() == [10] * 3
+
+
 @pytest.mark.parametrize("method", ["em", "sem", "gibbs"])
 def test_gaps_and_known_labels_reach_the_output(sgas, table, method):
     names = np.array(["north", "east", "west"])[table.kind]

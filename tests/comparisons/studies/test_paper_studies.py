@@ -13,7 +13,7 @@ from comparisons.harness.methods import METHODS, Effort, Method
 from comparisons.harness.starts import KINDS, shared_starts
 from comparisons.rivals import RivalMixture
 from comparisons.simulate import example_1
-from comparisons.studies import banknote, em_vs_bayes
+from comparisons.studies import banknote, em_vs_bayes, held_out_rows
 from em_sgas import StableMixture, StableMixtureSEM
 
 
@@ -142,6 +142,17 @@ def test_em_vs_bayes(study, monkeypatch):
     assert results.filter(regex="error . location").abs().max(axis=None) < 0.6
     assert results.log_score_loss.between(0, 0.06).all()
     assert "Which method to use" in printed
+
+
+def test_a_posterior_predicts_a_small_real_table_better_than_a_full_point_estimate(
+    study, monkeypatch
+):
+    monkeypatch.setattr(held_out_rows, "_EFFORT", Effort(60, 60, 1, sweeps=1))
+    tasks = [{"case": "real table", "table": "wine", "replicate": r} for r in range(2)]
+    results, printed = study("em-vs-bayes", tasks)
+    scores = results.pivot_table("log_score", "replicate", "method")
+    assert (scores["gibbs, full"] > scores["em, full"]).all()
+    assert "the gain in held-out log score" in printed
 
 
 def test_errors_are_taken_between_like_parameters(rng):

@@ -121,3 +121,16 @@ def test_the_shapes_study(shorten, tmp_path):
     results = run("shapes", tmp_path)[0]
     assert abs(results["auto less full"][0]) < 0.02
     assert results.clusters[1:].tolist() == [1, 1]
+
+
+def test_the_convergence_study_reports_each_kind_of_fit(shorten, tmp_path):
+    tasks = [
+        {"table": "iris", "fit": fit, "draws": 30} for fit in ("auto", "full", "nuts", "count")
+    ]
+    shorten(
+        "convergence", [*tasks, {"fit": "simulated", "dim": 4, "shapes": "full", "replicate": 0}]
+    )
+    results, sections = run("convergence", tmp_path)
+    assert set(results.status) == {"ok"}
+    assert len(sections) == 5
+    assert "0 of 1 converge" in sections[0].text  # 120 draws cannot have an ESS of 400
