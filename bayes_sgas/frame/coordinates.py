@@ -1,5 +1,8 @@
 """`Frame`: positions for a sampler that follows gradients, each in roughly one standard error."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +19,7 @@ from em_sgas.mixture.estep import centred_scatters
 from em_sgas.mixture.gaps import Gaps, Labels, gaps_of
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.mixture.sums import mixture_sums, sums_with_gaps
+from em_sgas.support.jit import undispatched
 from em_sgas.support.linalg import Matrix, invert_lower, multiply
 
 _LEAST_SHARE = 1e-3  # of the fitted common shape, in any direction, before its shrinkage
@@ -58,6 +62,17 @@ class Frame:
             *self.rows, self._priors, self._form, self._origin, self._pooling, position, gradient
         )
         return value, gradient
+
+    def for_threads(self) -> Callable[[Vector], tuple[float, Vector]]:
+        """Return a quicker `log_density`, which the main thread must not call."""
+        fixed: tuple[Any, ...] = *self.rows, self._priors, self._form, self._origin, self._pooling
+        compiled = undispatched(log_density, *fixed, np.empty(1), np.empty(1))
+
+        def evaluate(position: Vector) -> tuple[float, Vector]:
+            gradient = np.empty(self.size)
+            return compiled(*fixed, np.ascontiguousarray(position, np.float64), gradient), gradient
+
+        return evaluate
 
     def mixture(self, position: Vector) -> tuple[Chain, Shared | None]:
         """Return the parameters at a position."""

@@ -24,9 +24,10 @@ _FEWEST_LEARNT = 100  # draws
 # Jumps per sweep. With more rows than this, a jump costs more and matters less.
 _JUMP_ROWS = 600
 _LAUNCHES = {True: 1.5, False: 0.3}  # by whether the count is unknown
-_FIRST_LOOK_UPS, _MOST_LOOK_UPS = 1.5, {True: 6.0, False: 12.0}
+_FIRST_LOOK_UPS = 1.5
+# The accepted look-ups per sweep that are enough, and the most that are tried to get them.
+_IF_SLOW, _IF_SPARSE, _IF_SMALL, _OTHERWISE = (0.3, 12.0), (0.3, 6.0), (0.3, 4.0), (0.005, 4.0)
 _ROWS_PER_PARAMETER = 10  # with fewer, there are often modes that the search has missed
-_ENOUGH = {True: 0.3, False: 0.005}  # accepted jumps per sweep, by whether the chains need them
 _IDLE = 0.15  # the share of jumps that is kept up where they no longer pay
 
 _SELF_INFLUENCE = 0.5  # nats by which a fitted shape favours each of its own rows
@@ -53,6 +54,7 @@ class Tuning:
             2 + dim + free_entries(walker.form.shapes, dim)
         )
         self._jumps, self._is_slow = is_sparse or is_small or bool(rivals), False
+        self._need = _IF_SPARSE if is_sparse else _IF_SMALL if is_small else _OTHERWISE
         self._past: list[list[Matrix]] = [[] for _ in schedules]
         influence = dim * (dim + 1) / 2 * min(count, 4) / n_rows
         is_sticky = count > 1 and walker.form.shapes in (FULL, AUTO) and influence > _SELF_INFLUENCE
@@ -103,9 +105,10 @@ class Tuning:
         accepted = sum(schedule.accepted for schedule in self._schedules)
         if not tried or not accepted:
             return self._effort * _FIRST_LOOK_UPS * (_IDLE if tried else 1)
-        enough = _ENOUGH[self._is_slow or self._is_sparse]
-        rate = max(enough * tried / accepted, _IDLE * _FIRST_LOOK_UPS)
-        return self._effort * min(rate, _MOST_LOOK_UPS[self._is_sparse])
+        enough, most = _IF_SLOW if self._is_slow else self._need
+        return self._effort * float(
+            np.clip(enough * tried / accepted, _IDLE * _FIRST_LOOK_UPS, most)
+        )
 
 
 def _atlas(walker: Walker, rivals: list[Matrix], states: Matrix) -> Atlas:

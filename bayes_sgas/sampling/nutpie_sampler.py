@@ -32,7 +32,7 @@ def sample_in_frames(
     compile_time = stopwatch.elapsed()
     if len(frames[0].rows[1]) < _PARALLEL_ROWS:
         settings = settings._replace(cores=1)
-    chains = _run([frame.log_density for frame in frames], starts, target_accept, settings)
+    chains = _run([frame.for_threads() for frame in frames], starts, target_accept, settings)
     drawn = [
         frame.as_point(chain.pop("position")) | chain
         for frame, chain in zip(frames, chains, strict=False)

@@ -128,7 +128,8 @@ def _modes_of_several_sizes(
         if not find_ties(data, fits[count]):
             break
     above = sorted(count for count in fits if count > best and not find_ties(data, fits[count]))
-    return [fits[count] for count in dict.fromkeys([best, *above[-1:], least, *above])]
+    sound = [count for count in above if np.isfinite(scores.get(count, np.inf))]
+    return [fits[count] for count in dict.fromkeys([best, *above[-1:], least, *sound])]
 
 
 def _as_point(

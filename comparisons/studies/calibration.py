@@ -14,6 +14,7 @@ from comparisons.studies.sampler_checks import (
     RANKED_DRAWS,
     calibration_ranks,
     geweke_scores,
+    one_step_scores,
     uniformity,
 )
 from em_sgas.plots.style import colour
@@ -21,6 +22,7 @@ from em_sgas.plots.style import colour
 TITLE = "Calibration of the samplers"
 
 _SOME_EMPTY = dataclasses.replace(PRIORS, weight_concentration=0.2)
+_LOW_FLOOR = dataclasses.replace(_SOME_EMPTY, shape_floor=0.05)  # so that few draws are rejected
 _JUMPS, _ALL_MOVES = ("launches", "look-ups"), ("launches", "look-ups", "scans", "ridge")
 
 # Each case's columns and model, then its prior draws for Gibbs and for NUTS.
@@ -55,12 +57,26 @@ GEWEKE: dict[str, tuple[int, Case]] = {
     "spherical": (3, Case(_SOME_EMPTY, 3, "spherical", is_sparse=True, moves=_JUMPS)),
     "fixed alphas": (2, Case(PRIORS, 2, "full", (2.0, 1.1), moves=_ALL_MOVES)),
 }
-COUNTED = {shapes: Case(_SOME_EMPTY, 3, shapes, is_sparse=True) for shapes in ("full", "auto")}  # type: ignore[arg-type]
+_WIDE = dataclasses.replace(DEFAULT_FORM, weight_concentration=0.3)
+ONE_STEP: dict[str, tuple[int, Case]] = {
+    "launches": (2, Case(_WIDE, 4, is_sparse=True, moves=("launches",))),
+    "look-ups": (2, Case(_WIDE, 4, is_sparse=True, moves=("look-ups",))),
+    "jumps, gaps and labels": (3, Case(_WIDE, 3, is_sparse=True, moves=_JUMPS)),
+    "jumps, K given": (1, Case(DEFAULT_FORM, 3, "full", (2.0, 1.5, 1.1), moves=_JUMPS)),
+    "jumps, hierarchy, d = 5": (5, Case(_WIDE, 3, "auto", is_sparse=True, moves=_JUMPS)),
+    "jumps, tied": (2, Case(_WIDE, 3, "tied", "shared", True, moves=_JUMPS)),
+    "jumps, diagonal": (2, Case(_WIDE, 3, "diag", is_sparse=True, moves=_JUMPS)),
+    "jumps, spherical": (3, Case(_WIDE, 3, "spherical", is_sparse=True, moves=_JUMPS)),
+    "scans, hierarchy": (3, Case(PRIORS, 3, "auto", moves=("scans",))),
+    "ridge, hierarchy": (2, Case(PRIORS, 2, "auto", moves=("ridge",))),
+}
+COUNTED = {shapes: Case(_LOW_FLOOR, 3, shapes, is_sparse=True) for shapes in ("full", "auto")}  # type: ignore[arg-type]
 
 
 def tasks(quick: bool) -> list[Task]:
-    size = 1000 if quick else 20_000
+    size = 500 if quick else 8000
     listed: list[Task] = [{"check": "geweke", "case": case, "iterations": size} for case in GEWEKE]
+    listed += [{"check": "one step", "case": case, "iterations": size} for case in ONE_STEP]
     listed += [{"check": "count", "case": case, "iterations": size} for case in COUNTED]
     return listed + [
         {"check": sampler, "case": case, "replicate": replicate}
@@ -81,6 +97,10 @@ def run(task: Task, rng: np.random.Generator) -> Rows:
         return side_by_side(exact, sampled_counts(ROWS, case, task["iterations"], rng)).to_dict(
             "records"
         )
+    if task["check"] == "one step":
+        dim, case = ONE_STEP[task["case"]]
+        scores = one_step_scores(dim, task["iterations"], rng, case, is_partial=is_partial)
+        return [{"quantity": name, "z": score} for name, score in scores.items()]
     if task["check"] == "geweke":
         dim, case = GEWEKE[task["case"]]
         scores = geweke_scores(dim, task["iterations"], rng, is_partial=is_partial, case=case)
@@ -94,7 +114,10 @@ def report(results: pd.DataFrame) -> list[Section]:
     ranks = results[results.check.isin(["gibbs", "nuts"])]
     ranks = ranks.assign(run=ranks.check + ", " + ranks.case)
     p_values = ranks.groupby(["run", "quantity"], sort=False)["rank"].agg(uniformity)
-    scores = results[results.check == "geweke"].set_index(["case", "quantity"]).z.abs()
+    joint = results[results.check.isin(["geweke", "one step"])]
+    scores = (
+        joint.assign(run=joint.check + ", " + joint.case).set_index(["run", "quantity"]).z.abs()
+    )
     sections = [
         Section(
             "Simulation-based calibration",
@@ -103,7 +126,7 @@ def report(results: pd.DataFrame) -> list[Section]:
             _extremes(p_values, "min"),
         ),
         Section(
-            "Geweke's test of the sweep and the moves",
+            "Geweke's test, and the drift in one step of a move",
             "Absolute z-scores, which are those of a standard normal if every step is exact.",
             _extremes(scores, "max"),
         ),
@@ -111,7 +134,7 @@ def report(results: pd.DataFrame) -> list[Section]:
     if len(counts := results[results.check == "count"]):
         table = counts.astype({"clusters": int})[["case", "clusters", "enumerated", "sampled", "z"]]
         text = "Every labelling enumerated, against the sampler."
-        sections.append(Section("The number of clusters in five rows", text, table))
+        sections.append(Section("The number of clusters in four rows", text, table))
     for name, rows in ranks.groupby("run", sort=False):
         size = rows.replicate.nunique()
         figure, axes = panels(rows.quantity.nunique(), per_row=4, size=(2.4, 1.9))

@@ -14,7 +14,7 @@ from comparisons.studies.prior_draws import Case, draw_state
 from em_sgas.mixture.estep import joint_log_densities
 from em_sgas.mixture.parameters import Parameters
 
-ROWS = np.array([[-1.9, -0.8], [-1.3, -1.6], [0.4, 0.3], [1.7, 2.2], [2.3, 1.1]])
+ROWS = np.array([[-1.5, -0.4], [-0.6, -1.3], [0.8, 0.3], [1.3, 1.9]])
 
 _BATCHES = 20
 

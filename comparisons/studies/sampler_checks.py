@@ -29,13 +29,14 @@ from comparisons.studies.prior_draws import (
     observe,
     shared_invariants,
 )
+from em_sgas.mixture.estep import joint_log_densities, normalise
 from em_sgas.mixture.parameters import Parameters
 
 RANKED_DRAWS = 39  # so that the 40 ranks fill 10 bins evenly
 
 _PLAIN = Case()
 _THINNING = 12
-_FORCED_JUMPS = 6  # per sweep, so that a fault in them outweighs what the sweep mends
+_FORCED_JUMPS = 6  # per sweep
 
 
 def calibration_ranks(
@@ -104,47 +105,20 @@ def geweke_scores(
     as their prior. Each quantity is compared through its rank among independent draws, in mean and
     in spread.
     """
-    priors, constraints = case.hyperparameters(dim), case.constraints
-
-    def new_walker() -> Walker:
-        chain, shared = draw_state(priors, constraints, rng)
-        points, known, _ = observe(mixture_of(chain), n_rows, is_partial, rng)
-        return Walker(
-            points, known, priors, constraints, to_point(chain, priors, constraints, shared), rng
-        )
-
-    walker, successive, independent = new_walker(), [], []
-    schedule = Schedule(walker, case.is_sparse)
-    schedule.least_rows, schedule.scans = 1, "scans" in case.moves
-    schedule.launches = _FORCED_JUMPS * ("launches" in case.moves)
-    if "look-ups" in case.moves:  # any atlas must do, so this one has nothing to do with the data
-        schedule.look_ups = _FORCED_JUMPS
-        schedule.atlas = np.log(rng.dirichlet(np.full(case.components, 0.5), (8, n_rows))).mT.copy()
-    if "ridge" in case.moves:
-        schedule.ridge = Ridge(walker, np.array([new_walker().state for _ in range(100)]))
+    schedule, successive, independent = _forced(case, dim, n_rows, is_partial, rng), [], []
+    walker = schedule.walker
     for _ in range(iterations):
         points, known, _ = observe(mixture_of(walker.chain), n_rows, is_partial, rng)
         walker.observe(points, known)
         for _ in range(case.sweeps):
-            schedule.cross()
             whole = completed(points, walker.gaps, walker.chain, rng)
-            sizes = step(
-                walker.table,
-                whole,
-                priors,
-                walker.chain,
-                COLLAPSED_ROUNDS,
-                rng,
-                known,
-                walker.form,
-                walker.shared,
-            )
-        successive.append(
-            _quantities(walker.chain, walker.shared, points) | {"clusters": np.count_nonzero(sizes)}
-        )
-        fresh = draw_state(priors, constraints, rng)
-        points, _, labels = observe(mixture_of(fresh[0]), n_rows, is_partial, rng)
-        independent.append(_quantities(*fresh, points) | {"clusters": len(set(labels))})
+            state = walker.chain, COLLAPSED_ROUNDS, rng, known, walker.form, walker.shared
+            step(walker.table, whole, walker.priors, *state)
+            schedule.cross()
+        successive.append(_quantities(walker.chain, walker.shared, points))
+        fresh = draw_state(walker.priors, case.constraints, rng)
+        points = observe(mixture_of(fresh[0]), n_rows, is_partial, rng)[0]
+        independent.append(_quantities(*fresh, points))
 
     scores, chained, reference = {}, pd.DataFrame(successive), pd.DataFrame(independent)
     for name in chained:
@@ -156,10 +130,65 @@ def geweke_scores(
     return scores
 
 
+def one_step_scores(
+    dim: int,
+    replicates: int,
+    rng: np.random.Generator,
+    case: Case,
+    n_rows: int = 10,
+    is_partial: bool = False,
+) -> dict[str, float]:
+    """Return a z-score per quantity for its drift under the case's moves alone.
+
+    The parameters that drew some rows are a draw from their posterior, and exact moves keep them
+    one. No sweep hides a fault here, and a refused move adds no noise, so this is the sharper test.
+    """
+    schedule, before, after = _forced(case, dim, n_rows, is_partial, rng), [], []
+    walker = schedule.walker
+    for _ in range(replicates):
+        chain, shared = draw_state(walker.priors, case.constraints, rng)
+        walker.state[:] = np.concatenate([values.ravel() for values in (*chain, *(shared or ()))])
+        points, known, _ = observe(mixture_of(chain), n_rows, is_partial, rng)
+        walker.observe(points, known)
+        before.append(_quantities(chain, shared, points))
+        schedule.cross()
+        after.append(_quantities(walker.chain, walker.shared, points))
+    ranks = pd.DataFrame(before + after).round(9).rank().to_numpy()
+    changes = ranks[replicates:] - ranks[:replicates]
+    scores = changes.sum(axis=0) / np.sqrt((changes**2).sum(axis=0) + 1)
+    return dict(zip(before[0], scores.tolist(), strict=True))
+
+
+def _forced(
+    case: Case, dim: int, n_rows: int, is_partial: bool, rng: np.random.Generator
+) -> Schedule:
+    """Return a chain at a draw from the prior, which is made to use the case's moves."""
+    priors, constraints = case.hyperparameters(dim), case.constraints
+
+    def new_walker() -> Walker:
+        chain, shared = draw_state(priors, constraints, rng)
+        points, known, _ = observe(mixture_of(chain), n_rows, is_partial, rng)
+        return Walker(
+            points, known, priors, constraints, to_point(chain, priors, constraints, shared), rng
+        )
+
+    schedule = Schedule(new_walker(), case.is_sparse)
+    schedule.least_rows, schedule.scans = 1, "scans" in case.moves
+    schedule.launches = _FORCED_JUMPS * ("launches" in case.moves)
+    if "look-ups" in case.moves:  # any atlas must do, so this one has nothing to do with the data
+        schedule.look_ups = _FORCED_JUMPS
+        schedule.atlas = np.log(rng.dirichlet(np.full(case.components, 0.5), (8, n_rows))).mT.copy()
+    if "ridge" in case.moves:
+        schedule.ridge = Ridge(schedule.walker, np.array([new_walker().state for _ in range(100)]))
+    return schedule
+
+
 def _quantities(chain: Chain, shared: Shared | None, points: NDArray) -> dict[str, float]:
     found = invariants(Parameters(*(values[None] for values in mixture_of(chain))), points)
     found |= shared_invariants(shared and Shared(*(values[None] for values in shared)))
-    return {name: float(values[0]) for name, values in found.items()}
+    shares = normalise(joint_log_densities(points, mixture_of(chain)))[0]
+    expected = {"expected clusters": float((1 - (1 - shares).prod(axis=1)).sum())}
+    return {name: float(values[0]) for name, values in found.items()} | expected
 
 
 def _rank(value: float, draws: NDArray, rng: np.random.Generator) -> int:

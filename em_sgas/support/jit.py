@@ -16,7 +16,14 @@ from em_sgas.support.kernel_cache import keep_on_disk, source_digest
 from em_sgas.support.linking import link_by_symbols, takes_symbols
 from em_sgas.support.timing import Seconds
 
-__all__ = ["compile_clock", "inlined_kernel", "kernel", "source_digest", "summing_kernel"]
+__all__ = [
+    "compile_clock",
+    "inlined_kernel",
+    "kernel",
+    "source_digest",
+    "summing_kernel",
+    "undispatched",
+]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -69,6 +76,15 @@ class _Kernel:
         if role != "whole":
             link_by_symbols(dispatcher, self if role == "inner" else None, "forceinline" in options)
         return dispatcher
+
+
+def undispatched(function: _Function, *arguments: Any) -> _Function:
+    """Return a kernel for arguments of just these types, which spares finding them in each call.
+
+    It checks nothing and does not hold Ctrl-C back, so it is for threads other than the main one.
+    """
+    entry = cast(_Kernel, function).entry
+    return cast(_Function, call_held(entry.compile, tuple(map(numba.typeof, arguments))))
 
 
 @typeof_impl.register(_Kernel)

@@ -15,18 +15,18 @@ def test_gibbs_passes_gewekes_test(dim, n_rows, rng):
     assert max(map(abs, scores.values())) < 4, scores
 
 
-def scales_of_halved_distances(distances, alpha, dim, rng, draw=sweep.draw_log_scales):
+def scales_of_halved_distances(distances, alpha, dim, rng, draw=sweep.draw_precisions):
     return draw(distances / 2, alpha, dim, rng)
 
 
-def scales_of_the_wrong_dimension(distances, alpha, dim, rng, draw=sweep.draw_log_scales):
+def scales_of_the_wrong_dimension(distances, alpha, dim, rng, draw=sweep.draw_precisions):
     return draw(distances, alpha, dim + 1, rng)
 
 
 @pytest.mark.parametrize("wrong", [scales_of_halved_distances, scales_of_the_wrong_dimension])
 def test_a_wrong_conditional_is_caught(wrong, monkeypatch, rng):
     geweke_scores(2, 10, rng)  # compile the true sweep before its step is swapped
-    monkeypatch.setattr(sweep, "draw_log_scales", wrong)
+    monkeypatch.setattr(sweep, "draw_precisions", wrong)
     scores = geweke_scores(2, 5000, rng, step=sweep.sweep.py_func)
     assert max(map(abs, scores.values())) > 4
 
@@ -34,10 +34,10 @@ def test_a_wrong_conditional_is_caught(wrong, monkeypatch, rng):
 @pytest.mark.parametrize(("sampler", "dim"), [("gibbs", 1), ("nuts", 2), ("gibbs", 3), ("nuts", 3)])
 def test_posterior_ranks_are_uniform(sampler, dim, rng):
     ranks = pd.DataFrame(
-        [calibration_ranks(sampler, dim, rng, is_partial=dim == 3) for _ in range(30)]
+        [calibration_ranks(sampler, dim, rng, is_partial=dim == 3) for _ in range(50)]
     )
     assert ranks.apply(uniformity).min() > 1e-3
-    assert (np.abs(ranks.mean() - 19.5) < 3.5 * np.sqrt((40**2 - 1) / 12 / 30)).all()
+    assert (np.abs(ranks.mean() - 19.5) < 3.5 * np.sqrt((40**2 - 1) / 12 / 50)).all()
 
 
 def test_ranks_catch_a_posterior_under_the_wrong_prior(monkeypatch, rng):

@@ -5,15 +5,20 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
 from bayes_sgas import BayesianStableMixture
+from bayes_sgas.compat import az
 from bayes_sgas.gibbs.walker import Walker
 from bayes_sgas.model.priors import Priors, resolve
 from bayes_sgas.model.state import Chain
 from bayes_sgas.model.unconstrained import to_point
 from bayes_sgas.moves import tuning
 from bayes_sgas.moves.schedule import Schedule
+from bayes_sgas.sampling import starts
 from comparisons.simulate import example_1
 from comparisons.studies.convergence import separated_clusters
+from em_sgas.likelihood.ties import find_ties
+from em_sgas.mixture.data import standardise
 from em_sgas.mixture.gaps import NO_LABELS
+from em_sgas.mixture.parameters import Constraints
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -25,29 +30,24 @@ def quick(n_components, **options):
 
 @pytest.fixture
 def three_alike(rng):
-    """Two components must share out three equal blobs, which they can do in three equal ways."""
-    blob = rng.standard_normal((40, 2)) + np.array([0, 15])
-    angles = np.arange(3) * 2 * np.pi / 3
-    return np.vstack([blob @ [[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]] for a in angles])
+    """Two components can share out three equal blobs in a row in two equal ways."""
+    blob = rng.standard_normal((20, 2))
+    return np.vstack([np.vstack([blob, -blob]) + np.array([shift, 0]) for shift in (-15, 0, 15)])
 
 
-def test_every_chain_visits_three_equal_modes_and_the_means_are_doubted(three_alike):
+def test_every_chain_shares_its_time_between_equal_modes_and_the_means_are_doubted(three_alike):
     with pytest.warns(UserWarning, match="blend several modes"):
-        model = quick(
-            2, alpha=2, priors=Priors(location_mean=0, location_sd=50, shape_scale=10)
-        ).fit(three_alike)
-    posterior = model.idata_.posterior
-    lighter = posterior["locations"].isel(component=posterior["weights"].argmin("component")).values
-    alone = (lighter @ three_alike[::40].T).argmax(axis=2)
+        model = quick(2, alpha=2).fit(three_alike)
+    weights, locations = (model.idata_.posterior[name].values for name in ("weights", "locations"))
+    is_left_alone = (np.sign(locations[..., 0]) * weights).sum(axis=2) > 0
     assert len(model.modes_) == 1
-    for chain in alone:
-        assert set(chain) == {0, 1, 2}
-        assert np.count_nonzero(np.diff(chain)) > 10
+    assert (np.count_nonzero(np.diff(is_left_alone), axis=1) > 10).all()
+    assert abs(is_left_alone.mean() - 0.5) < 4 * az.mcse(is_left_alone.astype(float))
 
 
 def test_modes_that_no_chain_crosses_are_named_with_their_shares(three_alike):
     with pytest.warns(ConvergenceWarning) as caught:
-        model = quick(2, sampler="nuts", chains=4, draws=100, tune=100).fit(three_alike)
+        model = quick(2, alpha=2, sampler="nuts", chains=4, draws=100, tune=100).fit(three_alike)
     modes = model.modes_
     assert len(modes) > 1
     assert sorted(modes.chains.sum()) == [0, 1, 2, 3]
@@ -65,7 +65,8 @@ def test_the_count_is_found_from_one_cluster_and_from_ten(dim, shapes, rng):
     first = quick("auto", covariance_type=shapes, chains=3, tune=0, draws=1).fit(X)
     assert np.ptp(first.idata_.posterior["n_clusters"].values) >= 4  # the chains do start apart
     model = quick("auto", covariance_type=shapes, chains=3, tune=140, draws=30).fit(X)
-    assert np.median(model.idata_.posterior["n_clusters"], axis=1).tolist() == [4, 4, 4]
+    # A far row or two can be a cluster of their own with real probability, so they are not counted.
+    assert ((model.idata_.sample_stats["rows"] > 3).sum("component").median("draw") == 4).all()
 
 
 def test_a_far_row_that_is_a_cluster_of_its_own_merges_back(rng):
@@ -99,9 +100,11 @@ def test_no_jump_empties_a_given_component_or_enters_the_spike_of_tied_rows():
 def test_no_chain_of_an_unknown_count_starts_on_a_pile():
     X = np.random.default_rng(2).standard_normal((300, 2))
     X[:, 0] = np.minimum(X[:, 0], 1.3)
-    with pytest.warns(ConvergenceWarning) as caught:
-        quick("auto", chains=4, tune=0, draws=8).fit(X)
-    assert not any("tied" in str(warning.message) for warning in caught)
+    constraints = Constraints.from_options(10, "full", "free")
+    data = standardise(X, np.ones(300), constraints, ["a", "b"])
+    modes = starts._modes_of_several_sizes(data, constraints, 4, np.random.default_rng(0))
+    assert len(modes) > 1
+    assert not any(find_ties(data, mode) for mode in modes)
 
 
 def test_steps_along_the_ridge_speed_up_overlapping_clusters(monkeypatch, rng):
@@ -116,6 +119,7 @@ def test_steps_along_the_ridge_speed_up_overlapping_clusters(monkeypatch, rng):
     assert with_ridge > 2 * least_ess()
 
 
+@pytest.mark.filterwarnings("ignore:The posterior means")
 def test_chains_that_jump_give_the_same_draws_on_any_number_of_cores(three_alike):
     one, two = (quick(2, draws=20, n_jobs=jobs).fit(three_alike) for jobs in (1, 2))
     np.testing.assert_array_equal(one.idata_.posterior["alphas"], two.idata_.posterior["alphas"])

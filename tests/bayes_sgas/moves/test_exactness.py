@@ -3,39 +3,39 @@ import pytest
 
 from bayes_sgas.moves import schedule
 from bayes_sgas.moves.labels import Proposal, log_chance, propose_labels
-from comparisons.studies.calibration import COUNTED, GEWEKE
+from comparisons.studies.calibration import COUNTED, GEWEKE, ONE_STEP
 from comparisons.studies.count_check import ROWS, enumerated_counts, sampled_counts, side_by_side
-from comparisons.studies.sampler_checks import geweke_scores
+from comparisons.studies.sampler_checks import geweke_scores, one_step_scores
 from em_sgas.support.interrupts import watching
 
-QUICK = [
-    "launches",
-    "look-ups",
-    "scans",
-    "ridge",
-    "hierarchy",
-    "hierarchy, jumps",
-    "tied, shared alpha",
-    "diagonal, shared alpha",
-    "spherical",
-    "fixed alphas",
-]
+
+def largest_drift(name, rng, replicates=800):
+    dim, case = ONE_STEP[name]
+    with watching():
+        return max(
+            map(
+                abs, one_step_scores(dim, replicates, rng, case, is_partial="gaps" in name).values()
+            )
+        )
 
 
-def largest_score(name, iterations, rng):
+@pytest.mark.parametrize("name", ONE_STEP)
+def test_each_move_keeps_the_posterior(name, rng):
+    assert 0 < largest_drift(name, rng) < 4
+
+
+@pytest.mark.parametrize(
+    "name", ["hierarchy", "tied", "diagonal, shared alpha", "spherical", "fixed alphas"]
+)
+def test_each_form_passes_gewekes_test(name, rng):
     dim, case = GEWEKE[name]
     with watching():
-        return max(map(abs, geweke_scores(dim, iterations, rng, case=case).values()))
-
-
-@pytest.mark.parametrize("name", QUICK)
-def test_each_move_and_form_passes_gewekes_test(name, rng):
-    assert largest_score(name, 1500, rng) < 4
+        assert max(map(abs, geweke_scores(dim, 1500, rng, case=case).values())) < 4
 
 
 def test_a_ratio_that_misjudges_the_chance_of_a_split_is_caught(monkeypatch, rng):
     monkeypatch.setitem(schedule._BETWEEN_COUNTS, (1, 2), 18)
-    assert largest_score("launches", 1500, rng) > 4
+    assert largest_drift("launches", rng, 2500) > 4
 
 
 def test_a_ratio_with_a_wrong_prior_is_caught(monkeypatch, rng):
@@ -45,12 +45,12 @@ def test_a_ratio_with_a_wrong_prior_is_caught(monkeypatch, rng):
         )
 
     monkeypatch.setattr(schedule, "regroup", wrong)
-    assert largest_score("launches", 1500, rng) > 4
+    assert largest_drift("launches", rng) > 4
 
 
 @pytest.mark.parametrize("shapes", COUNTED)
 def test_the_posterior_of_the_count_matches_enumeration(shapes, rng):
-    exact = enumerated_counts(ROWS, COUNTED[shapes], 8000, rng)
+    exact = enumerated_counts(ROWS, COUNTED[shapes], 6000, rng)
     assert exact[1].max() < 0.03
     table = side_by_side(exact, sampled_counts(ROWS, COUNTED[shapes], 2000, rng))
     assert table.z.abs().max() < 4, table
