@@ -66,7 +66,7 @@ class Frame:
     def for_threads(self) -> Callable[[Vector], tuple[float, Vector]]:
         """Return a quicker `log_density`, which the main thread must not call."""
         fixed: tuple[Any, ...] = *self.rows, self._priors, self._form, self._origin, self._pooling
-        compiled = undispatched(log_density, *fixed, np.empty(1), np.empty(1))
+        compiled: Callable[..., float] = undispatched(log_density, *fixed, np.empty(1), np.empty(1))
 
         def evaluate(position: Vector) -> tuple[float, Vector]:
             gradient = np.empty(self.size)
