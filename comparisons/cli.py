@@ -1,5 +1,6 @@
 """The `sgas` command. Heavy imports wait inside the commands, so that `--help` answers at once."""
 
+import contextlib
 import io
 import sys
 from importlib import metadata
@@ -33,12 +34,16 @@ app = typer.Typer(
 )
 
 
+_RUN = contextlib.ExitStack()  # what a command sets up, until the program ends
+
+
 def main() -> None:
     """Run the command. What the user can put right is one line, with no traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a column name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app()
+        with _RUN:
+            app()
     except (InputError, OSError) as error:
         _say(f"Error: {error}")
         sys.exit(2)
@@ -137,7 +142,7 @@ def predict(
         "\n".join([f"Read {len(dataset.cells.rows)} rows of {file.name}.", *dataset.notes, *notes])
     )
     if out is None:
-        typer.echo(output.defused(rows).to_csv(index=False, lineterminator="\n").encode(), nl=False)
+        typer.echo(b"".join(output.as_csv(rows)), nl=False)
     else:
         output.make_folder(out.parent)
         output.write_csv(rows, out, for_excel=True)
@@ -279,17 +284,16 @@ def _prepare(
     """Say what was read, refuse bad data or a taken folder, and only then start on long work."""
     from comparisons.commands.choice import check_features, choose_count, counts_for_groups
     from comparisons.report import output
+    from em_sgas.support.jit import when_compiling
 
+    note = "Compiling code that this installation has not run before. It is kept for later runs."
+    _RUN.enter_context(when_compiling(lambda: _say(note)))
     _say("\n".join([f"Read {len(dataset.cells.rows)} rows of {source}.", *dataset.notes]))
     shapes, criterion = cast(tuple[Any, Any], modelling)
     counts = counts_for_groups(counts, dataset)
     cautions = check_features(dataset.features, counts[0], shapes)
     folder = output.fresh_folder(running.out, command, running.overwrite)
-    _say(
-        "\n".join(
-            [*cautions, "Fitting. The first run after installing also compiles, for a minute."]
-        )
-    )
+    _say("\n".join([*cautions, "Fitting."]))
     choice = choose_count(
         dataset.features,
         counts,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from comparisons.errors import InputError
 from comparisons.reader import Dataset, FileFormat, read_dataset
@@ -62,11 +63,8 @@ def annotate(model: Any, dataset: Dataset) -> tuple[pd.DataFrame, list[str]]:
     gets a filled copy.
     """
     names, rows = dataset.cells.names, np.flatnonzero(dataset.is_complete)
-    table = pd.DataFrame([cells for _, cells in dataset.cells.rows], columns=names, dtype=object)
-    for j, name in enumerate(names):
-        if name in dataset.features and names.count(name) == 1:
-            values = dataset.features[name]
-            table.iloc[rows[values.notna()], j] = values.dropna().to_numpy(object)
+    table = pd.DataFrame({j: _echoed(dataset, j, rows) for j in range(len(names))}, copy=False)
+    table.columns = pd.Index(names)
 
     X = dataset.features.to_numpy()
     if hasattr(model, "feature_names_in_"):
@@ -92,3 +90,16 @@ def annotate(model: Any, dataset: Dataset) -> tuple[pd.DataFrame, list[str]]:
             f"The file has a column named like ours, so ours are {added.columns[0]} and so on."
         ]
     return pd.concat([table, added], axis=1), notes
+
+
+def _echoed(dataset: Dataset, place: int, rows: NDArray[np.intp]) -> pd.Series:
+    """Return one of the file's columns: as numbers where it was clustered, or else as text."""
+    names = dataset.cells.names
+    if names[place] not in dataset.features or names.count(names[place]) > 1:
+        return pd.Series(dataset.cells.column(place), dtype=object)
+    values = dataset.features[names[place]]
+    if values.count() == len(dataset.cells.rows):
+        return values
+    cells = pd.Series(dataset.cells.column(place), dtype=object)
+    cells.iloc[rows[values.notna()]] = values.dropna().to_numpy(object)
+    return cells

@@ -2,20 +2,25 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from comparisons.errors import InputError
 from comparisons.reader import typed
+from comparisons.reader.bulk import ColumnRows, split_body, start_of_line
 from comparisons.reader.header import find_header
 from comparisons.reader.limits import MOST_BYTES, SNIFFED_ROWS, check_width
 from comparisons.reader.numbers import is_number
-from comparisons.reader.text import Row, decode, split_text
+from comparisons.reader.text import Row, choose_delimiter, decode, split_text
 from comparisons.reader.units import without_units
 
 _WORKBOOK, _PARQUET = b"PK\x03\x04", b"PAR1"
+_HEAD_LINES = 5000
 _OTHER_BINARIES = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89", b"%PDF")
 
 
@@ -34,17 +39,31 @@ class Cells(NamedTuple):
     """A table of text. Every row has one cell per name."""
 
     names: list[str]
-    rows: list[Row]
+    rows: Sequence[Row]
     delimiter: str
     decimal: str | None  # where it is already settled
     notes: list[str]
     declared: Mapping[int, str] = MappingProxyType({})  # columns that the file says are not data
     short_lines: frozenset[int] = frozenset()  # those that were padded with blanks
 
+    def column(self, place: int) -> list[str]:
+        """Return one column's cells."""
+        if isinstance(self.rows, ColumnRows):
+            return list(self.rows.columns[place].to_pylist())
+        return [row[place] for _, row in self.rows]
 
-def read_cells(path: Path, form: FileFormat) -> Cells:
+    @property
+    def lines(self) -> NDArray[np.int64]:
+        """Each row's line number."""
+        if isinstance(self.rows, ColumnRows):
+            return self.rows.lines
+        return np.array([line for line, _ in self.rows], np.int64)
+
+
+def read_cells(path: Path, form: FileFormat, in_bulk: bool = True) -> Cells:
     """Split a file into cells, and find its header. Its first bytes tell its kind."""
     notes: list[str] = []
+    body = None
     content, delimiter, decimal = _read_bytes(path), "", form.decimal
     if form.sheet is not None and not content.startswith(_WORKBOOK):
         raise InputError(f"{path} is not an xlsx workbook, so it takes no --sheet.")
@@ -55,7 +74,13 @@ def read_cells(path: Path, form: FileFormat) -> Cells:
     if content.startswith(_WORKBOOK):
         rows = typed.as_text(typed.read_workbook(path, form.sheet, notes))
     else:
-        rows, delimiter = split_text(decode(content, form.encoding, notes), form.delimiter, decimal)
+        text = decode(content, form.encoding, notes)
+        delimiter = choose_delimiter(text, form.delimiter, decimal)
+        content = text.encode(errors="surrogatepass")
+        del text  # a long file should be in memory as few times as can be
+        rows, body = _head_and_body(content, delimiter) if in_bulk else ([], None)
+        if body is None:
+            rows = split_text(content.decode(errors="surrogatepass"), delimiter, decimal)[0]
     top = without_units(rows[:SNIFFED_ROWS])
     if not any(is_number(cell) for _, cells in top for cell in cells):
         hint = " If it does, set --delimiter." if delimiter else ""
@@ -80,6 +105,8 @@ def read_cells(path: Path, form: FileFormat) -> Cells:
             "This could be two columns, or one with decimal commas. Say which, with "
             "--delimiter , or --decimal ,"
         )
+    if body is not None and (len(body.columns) != len(names) or len(rows) < SNIFFED_ROWS):
+        return read_cells(path, form, in_bulk=False)
     if len(names) == 1 and rows and (gaps := rows[-1][0] - rows[0][0] + 1 - len(rows)):
         notes.append(
             f"Skipped {gaps} empty line(s), which in a single column may be missing values."
@@ -93,11 +120,33 @@ def read_cells(path: Path, form: FileFormat) -> Cells:
         cells[:] = cells[: len(names)] + [""] * (len(names) - len(cells))
     return Cells(
         names if any(names) else [f"x{j}" for j in range(len(names))],
-        rows,
+        rows if body is None else body.after(rows),
         delimiter,
         decimal,
         notes,
         short_lines=short_lines,
+    )
+
+
+def _head_and_body(content: bytes, delimiter: str) -> tuple[list[Row], ColumnRows | None]:
+    """Split the first lines, which show the layout, and the rest in bulk if they are plain."""
+    start = start_of_line(content, _HEAD_LINES + 1)
+    if (
+        start is None
+        or delimiter == " "
+        or not delimiter.isascii()
+        or content.count(b'"', 0, start) % 2
+    ):
+        return [], None
+    try:
+        head = split_text(content[:start].decode(errors="surrogatepass"), delimiter, None)[0]
+    except InputError:
+        return [], None  # the whole text gives the right message
+    # A quote that is still open would have made the last row begin earlier.
+    if len(head) < 2 * SNIFFED_ROWS or head[-1][0] != _HEAD_LINES or len(head[-1][1]) < 2:
+        return [], None
+    return head, split_body(
+        memoryview(content)[start:], _HEAD_LINES + 1, delimiter, len(head[-1][1])
     )
 
 

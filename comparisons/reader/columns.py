@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from comparisons.reader.bulk import ColumnRows, plain_numbers
 from comparisons.reader.cells import Cells
 from comparisons.reader.limits import SNIFFED_ROWS
 from comparisons.reader.numbers import TypedNumber, is_missing, is_number, mark_evidence, parse
@@ -23,11 +24,20 @@ class Column(NamedTuple):
 
 def parse_column(cells: Cells, column: int, decimal: str) -> Column:
     """Return a column's values."""
-    written = [row[column] for _, row in cells.rows]
+    units = units_of(row[column] for _, row in cells.rows[:SNIFFED_ROWS])
+    if len(units) == 1 or not isinstance(cells.rows, ColumnRows):
+        return _parse_cells(cells.column(column), units, decimal)
+    values = plain_numbers(cells.rows.columns[column], decimal)
+    is_left, is_word = np.isnan(values), np.zeros(len(values), bool)
+    left = cells.rows.columns[column].filter(is_left).to_pylist()
+    values[is_left], is_word[is_left], _ = _parse_cells(left, units, decimal)
+    return Column(values, is_word, units)
+
+
+def _parse_cells(written: list[str], units: list[str], decimal: str) -> Column:
     if decimal == ",":
         written = [c.replace(".", ",") if isinstance(c, TypedNumber) else c for c in written]
     codes, texts = pd.factorize(np.array(written, object))
-    units = units_of(written[:SNIFFED_ROWS])
     if len(units) == 1:
         # A number that lacks the unit, or has another, stays a word: its scale is unknown.
         pairs = zip(texts, map(split_unit, texts), strict=True)

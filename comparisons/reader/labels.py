@@ -16,7 +16,7 @@ _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})(\.0+)?")
 
 def read_labels(cells: Cells, column: int, kept: NDArray[np.bool_], notes: list[str]) -> NDArray:
     """Return the groups to score against, with None where there is none."""
-    labels = np.array([row[column] for _, row in cells.rows], object)[kept]
+    labels = np.array(cells.column(column), object)[kept]
     is_unknown = np.isin(labels, _NO_LABEL)
     if is_unknown.all():
         raise InputError(f"Column {cells.names[column]!r} holds no labels.")
@@ -32,9 +32,7 @@ def read_known_labels(
     cells: Cells, column: int, kept: NDArray[np.bool_], notes: list[str]
 ) -> NDArray:
     """Return the groups to pin rows to, with None for -1 and every mark of a missing value."""
-    words = [
-        str(row[column]) for (_, row), is_kept in zip(cells.rows, kept, strict=True) if is_kept
-    ]
+    words = [str(word) for word, is_kept in zip(cells.column(column), kept, strict=True) if is_kept]
     # Beside a plus, a minus is a result; and a treatment can be "none".
     spared = {"none", "-"} if "+" in words else {"none"}
     unknown = {w for w in set(words) - spared if is_missing(w) or w in ("-1", "-1.0")}

@@ -145,7 +145,7 @@ def _measurements(
 
 def _refuse_cells(cells: Cells, column: int, name: str, is_bad: NDArray, cause: str) -> None:
     if is_bad.any():
-        line, row = cells.rows[is_bad.argmax()]
+        line, row = cells.rows[int(is_bad.argmax())]
         others = f" Such cells are on {_lines(cells, is_bad)}." if is_bad.sum() > 1 else ""
         raise InputError(
             f"Column {name!r}, line {line}: {row[column]!r} {cause}.{others} Correct it, blank it "
@@ -165,9 +165,9 @@ def _refuse_totals(features: pd.DataFrame, cells: Cells, is_chosen: bool, notes:
     final = features.iloc[place].dropna()
     above = features.iloc[:place][final.index]
     adds_up = place >= 5 and final.all() and np.allclose(above.sum(), final, 1e-6, 0)
-    *earlier, (line, last) = cells.rows[: place + 1]
+    line, last = cells.rows[place]
     says_so = [
-        bool(_TOTAL.fullmatch(cell)) and all(row[j] != cell for _, row in earlier)
+        bool(_TOTAL.fullmatch(cell)) and cell not in cells.column(j)[:place]
         for j, cell in enumerate(last)
     ]
     # The word alone counts only where a sheet would put it, and not against --columns.
@@ -181,7 +181,7 @@ def _refuse_totals(features: pd.DataFrame, cells: Cells, is_chosen: bool, notes:
 
 
 def _count_gaps(gaps: pd.DataFrame, cells: Cells) -> list[str]:
-    is_short = np.array([line in cells.short_lines for line, _ in cells.rows])
+    is_short = np.isin(cells.lines, list(cells.short_lines))
     if cells.delimiter == " " and is_short.any():
         raise InputError(
             f"Too few cells on {_lines(cells, is_short)}, and spaces cannot show which are "

@@ -28,14 +28,7 @@ Row = tuple[int, list[str]]  # with its line number
 
 def split_text(text: str, delimiter: str | None, decimal: str | None) -> tuple[list[Row], str]:
     """Return the rows that hold anything, and the delimiter, which None leaves to be detected."""
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise InputError("--delimiter takes one character, or the word tab or space.")
-    if delimiter is None:
-        choices = [d for d in _DELIMITERS if d != decimal or '"' in text]
-        choices = [d for d in choices if d in text[:1_000_000]]
-        # The last is for a single column, which no delimiter improves on.
-        delimiter = max([*choices, "\t"], key=lambda choice: _parsed_digits(text, choice))
+    delimiter = choose_delimiter(text, delimiter, decimal)
     try:
         rows = _split(text, delimiter)
         first = list(islice(rows, 10))
@@ -43,6 +36,19 @@ def split_text(text: str, delimiter: str | None, decimal: str | None) -> tuple[l
         return [*first, *rows], delimiter
     except csv.Error as error:
         raise InputError(f"The file is not a readable table ({error}). Check its quotes.") from None
+
+
+def choose_delimiter(text: str, delimiter: str | None, decimal: str | None) -> str:
+    """Check the delimiter that was asked for, or detect one."""
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise InputError("--delimiter takes one character, or the word tab or space.")
+    if delimiter is not None:
+        return delimiter
+    choices = [d for d in _DELIMITERS if d != decimal or '"' in text]
+    choices = [d for d in choices if d in text[:1_000_000]]
+    # The last is for a single column, which no delimiter improves on.
+    return max([*choices, "\t"], key=lambda choice: _parsed_digits(text, choice))
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:

@@ -1,5 +1,6 @@
 """Write results safely: whole or not at all, and never over earlier ones unasked."""
 
+import codecs
 import contextlib
 import functools
 import itertools
@@ -12,10 +13,12 @@ from pathlib import Path
 import pandas as pd
 
 from comparisons.errors import InputError
+from comparisons.report.long_csv import csv_pieces
 from em_sgas.support.writing import atomically, check_replaceable, together
 
 RESULTS = Path("sgas-results")
 _WRITTEN = ("results.csv", "report.html", "*.nc", "model.json", "rows.csv", "parameters.csv")
+_LONG = 50_000  # rows; pandas takes a second for so many
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED = re.compile(r"[+-][\d.,]+([eE][+-]?\d+)?%?")
 _LIBRARIES = ("sgas-mixtures", "numpy", "scipy", "numba", "scikit-learn", "pymc", "nutpie", "arviz")
@@ -72,11 +75,19 @@ def write_csv(table: pd.DataFrame, path: Path, for_excel: bool = False) -> None:
 
     Excel needs a byte-order mark to read letters past ASCII.
     """
-    text = legible(defused(table).to_csv(index=False, lineterminator="\n"))
-    with atomically(path) as partial:
-        partial.write_bytes(
-            text.encode("utf-8-sig" if for_excel and not text.isascii() else "utf-8")
-        )
+    pieces = as_csv(table)
+    has_mark = for_excel and not all(piece.isascii() for piece in pieces)
+    with atomically(path) as partial, partial.open("wb") as file:
+        file.writelines([codecs.BOM_UTF8 * has_mark, *pieces])
+
+
+def as_csv(table: pd.DataFrame) -> list[bytes]:
+    """Return a `defused` table as pieces of UTF-8."""
+    safe = defused(table)
+    if len(table) > _LONG and table.shape[1] > 1:
+        with contextlib.suppress(UnicodeEncodeError):  # `legible` mends that, below
+            return list(csv_pieces(safe))
+    return [legible(safe.to_csv(index=False, lineterminator="\n")).encode()]
 
 
 def defused(table: pd.DataFrame) -> pd.DataFrame:

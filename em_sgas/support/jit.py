@@ -23,6 +23,7 @@ __all__ = [
     "source_digest",
     "summing_kernel",
     "undispatched",
+    "when_compiling",
 ]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -98,6 +99,25 @@ def compile_clock() -> Iterator[Callable[[], Seconds]]:
     clock = _Clock()
     with event.install_listener("numba:compiler_lock", clock):
         yield lambda: Seconds(clock.covered, clock.cpu)
+
+
+@contextlib.contextmanager
+def when_compiling(announce: Callable[[], object]) -> Iterator[None]:
+    """Call ``announce`` once, if and when some kernel is not in the cache."""
+    with event.install_listener("numba:compile", _FirstCompilation(announce)):
+        yield
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], object]) -> None:
+        self._pending = [announce]
+
+    def on_start(self, _: Any) -> None:
+        while self._pending and takes_symbols():
+            self._pending.pop()()
+
+    def on_end(self, _: Any) -> None:
+        """Nothing waits for the end."""
 
 
 class _Clock(event.Listener):

@@ -103,3 +103,12 @@ def test_a_users_own_cached_function_may_call_a_kernel(launch, tmp_path):
     )
     script = "from mine import f; print(f(21), sum(f.stats.cache_hits.values()))"
     assert [output(launch(script)) for _ in range(2)] == [["42.0", "0"], ["42.0", "1"]]
+
+
+def test_a_compilation_is_announced_once_and_only_if_it_happens(launch, tmp_path):
+    (tmp_path / "kernels.py").write_text(CALLER)
+    script = (
+        "import kernels; from em_sgas.support.jit import when_compiling\n"
+        "with when_compiling(lambda: print('compiling')): print(kernels.double(21))"
+    )
+    assert [output(launch(script)) for _ in range(2)] == [["compiling", "42.0"], ["42.0"]]

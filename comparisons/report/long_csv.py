@@ -1,0 +1,35 @@
+"""Format a long table in bulk. Its cells read back as those that pandas would write."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
+
+_BATCH = 100_000  # rows
+
+
+def csv_pieces(table: pd.DataFrame) -> Iterator[bytes]:
+    """Yield the header, then batches of lines, as UTF-8."""
+    yield table.head(0).to_csv(index=False, lineterminator="\n").encode()
+    for start in range(0, len(table), _BATCH):
+        columns = [_as_text(column) for _, column in table.iloc[start : start + _BATCH].items()]
+        lines = compute.binary_join_element_wise(*columns, ",", null_handling="replace")
+        yield "\n".join([*lines.to_pylist(), ""]).encode()
+
+
+def _as_text(column: pd.Series) -> pa.Array:
+    if column.dtype.kind in "iuf":
+        text = pa.array(column, from_pandas=True).cast(pa.string())
+        if column.dtype.kind != "f":
+            return text
+        # Without its point, a column of whole numbers would read back as integers.
+        is_whole = compute.ascii_is_decimal(compute.ascii_ltrim(text, "-"))
+        return compute.if_else(is_whole, compute.binary_join_element_wise(text, ".0", ""), text)
+    text = pa.array(
+        column.map(str, na_action="ignore").astype(object), pa.string(), from_pandas=True
+    )
+    quoted = compute.binary_join_element_wise(
+        '"', compute.replace_substring(text, '"', '""'), '"', ""
+    )
+    return compute.if_else(compute.match_substring_regex(text, '[,"\r\n]'), quoted, text)
