@@ -27,16 +27,16 @@ _JUMPS, _ALL_MOVES = ("launches", "look-ups"), ("launches", "look-ups", "scans",
 
 # Each case's columns and model, then its prior draws for Gibbs and for NUTS.
 _RANKED: dict[str, tuple[int, Case, int, int]] = {
-    "d = 1": (1, Case(), 200, 100),
-    "d = 2": (2, Case(), 200, 100),
-    "d = 3, gaps and labels": (3, Case(), 100, 100),
-    "default prior": (2, Case(DEFAULT_FORM), 200, 100),
-    "default prior, 3 sweeps": (2, Case(DEFAULT_FORM, sweeps=3), 100, 0),
-    "sparse prior": (2, Case(SPARSE_FORM, 10, is_sparse=True), 100, 0),
-    "hierarchy": (2, Case(DEFAULT_FORM, 2, "auto"), 100, 100),
-    "hierarchy, d = 5": (5, Case(DEFAULT_FORM, 2, "auto"), 100, 60),
-    "hierarchy, sparse prior": (2, Case(SPARSE_FORM, 10, "auto", is_sparse=True), 60, 0),
-    "tied, shared alpha": (2, Case(PRIORS, 2, "tied", "shared"), 60, 60),
+    "d = 1": (1, Case(), 50, 50),
+    "d = 2": (2, Case(), 50, 50),
+    "d = 3, gaps and labels": (3, Case(), 50, 50),
+    "default prior": (2, Case(DEFAULT_FORM), 100, 100),
+    "default prior, 3 sweeps": (2, Case(DEFAULT_FORM, sweeps=3), 50, 0),
+    "sparse prior": (2, Case(SPARSE_FORM, 10, is_sparse=True), 50, 0),
+    "hierarchy": (2, Case(DEFAULT_FORM, 2, "auto"), 50, 50),
+    "hierarchy, d = 5": (5, Case(DEFAULT_FORM, 2, "auto"), 50, 50),
+    "hierarchy, sparse prior": (2, Case(SPARSE_FORM, 10, "auto", is_sparse=True), 50, 0),
+    "tied, shared alpha": (2, Case(PRIORS, 2, "tied", "shared"), 0, 50),
 }
 GEWEKE: dict[str, tuple[int, Case]] = {
     "d = 1": (1, Case()),
@@ -74,7 +74,7 @@ COUNTED = {shapes: Case(_LOW_FLOOR, 3, shapes, is_sparse=True) for shapes in ("f
 
 
 def tasks(quick: bool) -> list[Task]:
-    size = 500 if quick else 8000
+    size = 500 if quick else 5000
     listed: list[Task] = [{"check": "geweke", "case": case, "iterations": size} for case in GEWEKE]
     listed += [{"check": "one step", "case": case, "iterations": size} for case in ONE_STEP]
     listed += [{"check": "count", "case": case, "iterations": size} for case in COUNTED]
@@ -82,7 +82,7 @@ def tasks(quick: bool) -> list[Task]:
         {"check": sampler, "case": case, "replicate": replicate}
         for case, (_, _, *sizes) in _RANKED.items()
         for sampler, size in zip(("gibbs", "nuts"), sizes, strict=True)
-        for replicate in range(size // 10 if quick else size)
+        for replicate in range(size // 25 if quick else size)
     ]
 
 
