@@ -93,7 +93,7 @@ def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
     for shapes in ("auto", "full"):
         rows = fits[shapes]
         text = (
-            f"{rows.converged.sum()} of {len(rows)} converge, with R-hat at most 1.01 and every "
+            f"{int(rows.converged.sum())} of {len(rows)} converge, with R-hat at most 1.01 and every "
             f"ESS at least 400. The mean ARI is {rows.ari.mean():.3f}."
         )
         sections.append(

@@ -1,14 +1,17 @@
 """The real tables of `em_vs_bayes`: with no truth to compare with, rows are held out and scored."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from comparisons.harness.contest import by_method, mean_and_error, unconverged
 from comparisons.harness.methods import Effort
 from comparisons.harness.scoring import Problem, run_method
-from comparisons.report.page import Section
+from comparisons.report.page import Section, legend_above, panels
 from comparisons.studies.runner import Rows, Task
 from comparisons.studies.tables import TRUTH, Tables
+from em_sgas.plots.style import colour, marker
 
 CASE = "real table"
 
@@ -53,6 +56,18 @@ def report(results: pd.DataFrame) -> list[Section]:
     )
     seconds = by_method(results, "table", "cpu_seconds", lambda cell: mean_and_error(cell, 1))
     return [
-        Section("Real tables: the gain in held-out log score", text, table),
+        Section("Real tables: the gain in held-out log score", text, table, _picture(gains)),
         Section("Real tables: CPU seconds", table=seconds, is_detail=True),
     ]
+
+
+def _picture(gains: pd.DataFrame) -> Any:
+    figure, (ax,) = panels(1, size=(6, 1.5 + 0.3 * gains.table.nunique()))
+    for place, (method, rows) in enumerate(gains.groupby("method", sort=False)):
+        means = rows.groupby("table", sort=False).gain.mean()
+        ax.plot(means, means.index, marker(place), color=colour(place), label=method)
+    ax.set_xscale("symlog", linthresh=0.1)
+    ax.set_xlabel("gain in nats per held-out row")
+    ax.margins(y=0.15)
+    legend_above(figure)
+    return figure

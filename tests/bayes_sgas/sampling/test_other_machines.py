@@ -69,15 +69,16 @@ def test_each_way_of_starting_processes_gives_the_same_draws_and_counts_time(met
 
 
 def test_pm_sample_seeds_the_gibbs_step_as_the_estimator_does(example):
-    points = np.ascontiguousarray(example[0][:90])
+    # On so many rows the estimator adds no move, and 25 tuning draws are one call of the step.
+    points = np.ascontiguousarray(example[0])
     fitted = quick().fit(points)
     model, priors = fitted.model_, resolve(fitted.priors_, Priors(), 2)
     starts = [model.initial_point()] * 2
-    ours = sample_gibbs(model, points, priors, 1, Settings(starts, 8, 4, 1, 7, False))
+    ours = sample_gibbs(model, points, priors, 1, Settings(starts, 8, 25, 1, 7, False))
     with quiet_pymc():
         theirs = pm.sample(
             8,
-            tune=4,
+            tune=25,
             chains=2,
             cores=1,
             step=StableGibbs(model.value_vars, points=points, priors=priors, sweeps=1, model=model),
