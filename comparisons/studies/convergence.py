@@ -88,13 +88,15 @@ def separated_clusters(dim: int, rng: np.random.Generator) -> StableMixture:
 
 def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
     results = results.assign(ess=results[["ess_bulk", "ess_tail"]].min(axis=1))
+    for name in {"rhat", "count_rhat"} & set(results):  # a table would round them to 1
+        results[name] = results[name].map("{:.3f}".format)
     fits = {name: rows.set_index("table") for name, rows in results.groupby("fit")}
     columns, sections = ["rhat", "ess", "modes", "ari", "cpu_seconds"], []
     for shapes in ("auto", "full"):
         rows = fits[shapes]
         text = (
-            f"{int(rows.converged.sum())} of {len(rows)} converge, with R-hat at most 1.01 and every "
-            f"ESS at least 400. The mean ARI is {rows.ari.mean():.3f}."
+            f"{int(rows.converged.sum())} of {len(rows)} converge, with R-hat at most 1.01 and "
+            f"every ESS at least 400. The mean ARI is {rows.ari.mean():.3f}."
         )
         sections.append(
             Section(f"Gibbs, K given, {shapes} shapes", text, rows[columns].reset_index())
