@@ -28,7 +28,7 @@ class Schedule:
 
     def __init__(self, walker: Walker, is_sparse: bool) -> None:
         self.walker, (count, dim) = walker, walker.chain.locations.shape
-        self.launches = self.look_ups = 0.0  # jumps per sweep: fresh ones, and from the atlas
+        self.launches = self.look_ups = 0.0  # jumps per draw: fresh ones, and from the atlas
         self.atlas, self.scans = NO_ATLAS, 0
         self.ridge: Ridge | None = None
         self.accepted = self.looked_up = 0  # jumps from the atlas so far
@@ -44,22 +44,18 @@ class Schedule:
     def advance(self, most: int, sweeps: int, is_tuning: bool) -> Batch:
         """Return the next draws: at least one, and at most ``most``."""
         walker = self.walker
-        rate = (self.launches + self.look_ups) * sweeps
+        rate, steps = self.launches + self.look_ups, 1
         if rate < 1 and not (self.scans or self.ridge):
             steps = min(walker.stride, most, int(1 / rate) if rate else most)
-            if rate:
-                self.cross(is_tuning, steps * sweeps)
-            return walker.advance(steps, sweeps, is_tuning)
-        for _ in range(sweeps):
-            self.cross(is_tuning)
-            batch = walker.advance(1, 1, is_tuning)
-        return batch
+        if rate or self.scans or self.ridge:
+            self.cross(is_tuning, steps)
+        return walker.advance(steps, sweeps, is_tuning)
 
-    def cross(self, is_tuning: bool = False, sweeps: int = 1) -> None:
-        """Make the moves that come before some sweeps."""
+    def cross(self, is_tuning: bool = False, draws: int = 1) -> None:
+        """Make the moves that come before some draws."""
         walker, rng = self.walker, self.walker.rng
-        sources = [NO_ATLAS] * int(sweeps * self.launches + rng.random())
-        sources += [self.atlas] * int(sweeps * self.look_ups + rng.random())
+        sources = [NO_ATLAS] * int(draws * self.launches + rng.random())
+        sources += [self.atlas] * int(draws * self.look_ups + rng.random())
         if sources or self.scans:
             points = walker.completed()
             problem = Problem(walker.table, points, walker.known, walker.priors, walker.form)

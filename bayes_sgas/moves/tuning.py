@@ -21,13 +21,14 @@ from em_sgas.support.linalg import Matrix
 _STAGES = (0.1, 0.4, 0.7, 1.0)  # their ends, as shares of tuning; the first is not learnt from
 _FEWEST_LEARNT = 100  # draws
 
-# Jumps per sweep. With more rows than this, a jump costs more and matters less.
+# Jumps per draw. With more rows than this, a jump costs more and matters less.
 _JUMP_ROWS = 600
 _LAUNCHES = {True: 1.5, False: 0.3}  # by whether the count is unknown
 _FIRST_LOOK_UPS = 1.5
-# The accepted look-ups per sweep that are enough, and the most that are tried to get them.
+# The accepted look-ups per draw that are enough, and the most that are tried to get them.
 _IF_SLOW, _IF_SPARSE, _IF_SMALL, _OTHERWISE = (0.3, 12.0), (0.3, 6.0), (0.3, 4.0), (0.005, 4.0)
 _ROWS_PER_PARAMETER = 10  # with fewer, there are often modes that the search has missed
+_MOST_IF_LARGE = 1.0  # look-ups per draw; with more rows, what is slow is mostly a ridge
 _IDLE = 0.15  # the share of jumps that is kept up where they no longer pay
 
 _SELF_INFLUENCE = 0.5  # nats by which a fitted shape favours each of its own rows
@@ -55,6 +56,7 @@ class Tuning:
         )
         self._jumps, self._is_slow = is_sparse or is_small or bool(rivals), False
         self._need = _IF_SPARSE if is_sparse else _IF_SMALL if is_small else _OTHERWISE
+        self._ceiling = np.inf if is_sparse or is_small else _MOST_IF_LARGE
         self._past: list[list[Matrix]] = [[] for _ in schedules]
         influence = dim * (dim + 1) / 2 * min(count, 4) / n_rows
         is_sticky = count > 1 and walker.form.shapes in (FULL, AUTO) and influence > _SELF_INFLUENCE
@@ -100,15 +102,14 @@ class Tuning:
                 schedule.ridge = Ridge(schedule.walker, states)
 
     def _rate(self) -> float:
-        """Return the look-ups per sweep: many if they succeed rarely, few if often or never."""
+        """Return the look-ups per draw: many if they succeed rarely, few if often or never."""
         tried = sum(schedule.looked_up for schedule in self._schedules)
         accepted = sum(schedule.accepted for schedule in self._schedules)
         if not tried or not accepted:
             return self._effort * _FIRST_LOOK_UPS * (_IDLE if tried else 1)
         enough, most = _IF_SLOW if self._is_slow else self._need
-        return self._effort * float(
-            np.clip(enough * tried / accepted, _IDLE * _FIRST_LOOK_UPS, most)
-        )
+        rate = float(np.clip(enough * tried / accepted, _IDLE * _FIRST_LOOK_UPS, most))
+        return min(self._effort * rate, self._ceiling)
 
 
 def _atlas(walker: Walker, rivals: list[Matrix], states: Matrix) -> Atlas:
