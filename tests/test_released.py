@@ -35,7 +35,7 @@ POSTERIOR_ATTRIBUTES = (
 )
 
 
-@pytest.fixture(params=["0.1", "0.2"])
+@pytest.fixture(params=["0.1", "0.2", "0.3"])
 def surface(request):
     return json.loads((DATA / f"released-{request.param}" / "surface.json").read_text()).get
 
@@ -152,12 +152,15 @@ def test_a_pickled_estimator_is_whole(name, banknotes, tmp_path):
     assert_allclose(again.predict_proba(banknotes[0])[:, 0], probabilities, atol=1e-10)
 
 
+@pytest.mark.parametrize("release", ["released-0.2", "released-0.3"])
 @pytest.mark.parametrize("name", ["em-auto", POSTERIOR])
-def test_a_pickle_with_gaps_and_labels_is_whole(name, banknotes, tmp_path):
-    model, probabilities = pickle.loads((DATA / "released-0.2" / f"{name}.pickle").read_bytes())
+def test_a_pickle_with_gaps_and_labels_is_whole(name, release, banknotes, tmp_path):
+    model, probabilities = pickle.loads((DATA / release / f"{name}.pickle").read_bytes())
     assert model.classes_.tolist() == ["counterfeit", "genuine"]
     assert len(model.summary()) == 14
-    assert name != POSTERIOR or (len(model.modes_), len(model.model_.free_RVs)) == (1, 4)
+    if name == POSTERIOR:
+        assert model.modes_.chains.map(len).sum() == 2
+        assert {rv.name for rv in model.model_.free_RVs} >= {"weights", "locations", "alphas"}
     model.save(tmp_path / "model")
     for each in (model, type(model).load(tmp_path / "model")):
         assert_allclose(each.predict_proba(banknotes[0])[:, 0], probabilities, atol=1e-10)
