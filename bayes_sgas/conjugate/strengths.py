@@ -7,7 +7,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayes_sgas.conjugate.wishart import around, evidence_from, posterior_root
 from bayes_sgas.model.hierarchy_prior import log_common_prior, log_size_prior, log_strength_prior
@@ -17,6 +16,7 @@ from bayes_sgas.model.state import Shared
 from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import (
     Matrix,
+    Stack,
     add_multiple,
     cholesky,
     invert_lower,
@@ -25,8 +25,6 @@ from em_sgas.support.linalg import (
     precision_from,
     set_multiple,
 )
-
-Stack = NDArray[np.float64]  # (K, d, d)
 
 _SLICE_WIDTH = 10.0  # in standard deviations of a log-size, and in a strength's logarithm
 _TYPICAL_POOLING = 30.0

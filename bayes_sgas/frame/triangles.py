@@ -6,13 +6,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayes_sgas.model.shape_prior import Vector
 from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import Matrix, invert_lower, multiply, transposed
-
-Stack = NDArray[np.float64]  # (K, d, d)
 
 
 @kernel

@@ -2,13 +2,18 @@
 
 from typing import NamedTuple
 
-from em_sgas.mixture.parameters import Constraints
+from em_sgas.mixture.parameters import (
+    AUTO,  # noqa: F401  (released here)
+    DIAG,
+    FORMS,
+    FULL,
+    SPHERICAL,
+    TIED,  # noqa: F401  (released here)
+    Constraints,
+)
 from em_sgas.support.jit import kernel
 
-FULL, TIED, DIAG, SPHERICAL, AUTO = range(5)
 FREE, SHARED, FIXED = range(3)
-
-_SHAPES = {"full": FULL, "tied": TIED, "diag": DIAG, "spherical": SPHERICAL, "auto": AUTO}
 
 
 class Form(NamedTuple):
@@ -27,7 +32,7 @@ def form_of(constraints: Constraints | None) -> Form:
         return PLAIN
     groups = constraints.alpha_groups
     alphas = FIXED if groups[0] < 0 else SHARED if groups[-1] < len(groups) - 1 else FREE
-    return Form(_SHAPES[constraints.covariance_type], alphas)
+    return Form(FORMS[constraints.covariance_type], alphas)
 
 
 @kernel
@@ -39,4 +44,4 @@ def free_entries(shapes: int, dim: int) -> int:
 @kernel
 def is_diagonal(shapes: int) -> bool:
     """Tell whether this form rules correlations out."""
-    return shapes in (DIAG, SPHERICAL)
+    return DIAG <= shapes <= SPHERICAL

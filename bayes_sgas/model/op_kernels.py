@@ -19,9 +19,7 @@ from em_sgas.mixture.gaps import find_gaps
 from em_sgas.mixture.parameters import Parameters
 from em_sgas.mixture.sums import Sums, mixture_sums, sums_with_gaps
 from em_sgas.support.jit import kernel
-from em_sgas.support.linalg import Matrix, cholesky, invert_lower, sandwich, set_multiple
-
-Stack = NDArray[np.float64]  # (K, d, d)
+from em_sgas.support.linalg import Matrix, Stack, cholesky, invert_lower, sandwich, set_multiple
 
 
 @kernel

@@ -6,7 +6,6 @@ In between, the moves work with the shapes and weights integrated out.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayes_sgas.conjugate.wishart import (
     Wishart,
@@ -26,9 +25,7 @@ from bayes_sgas.model.state import Chain, Shared
 from em_sgas.density.curve import Table
 from em_sgas.mixture.gaps import Labels
 from em_sgas.support.jit import kernel
-from em_sgas.support.linalg import Matrix, add_multiple, set_multiple
-
-Stack = NDArray[np.float64]  # (K, d, d)
+from em_sgas.support.linalg import Matrix, Stack, add_multiple, set_multiple
 
 
 class Problem(NamedTuple):

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from em_sgas.density.elementary import exponential, logarithm
 from em_sgas.support.arithmetic import multiply_add
-from em_sgas.support.jit import kernel
+from em_sgas.support.jit import inlined_kernel, kernel
 
 ALPHA_MIN = 0.3
 ALPHA_MAX = 2.0
@@ -193,7 +193,12 @@ def radial_terms(
             )
         else:
             log_values[i], precision_weights[i], alpha_scores[i] = _tail(curve, distances[i])
-    if curve.core_rate:
+    if curve.alpha == ALPHA_MAX:
+        for i in range(len(distances)):
+            x = LARGEST if distances[i] < 0 else distances[i] / 2
+            alpha_scores[i] = curve.core_rate - min(math.exp(log_values[i] + x), LARGEST)
+            log_values[i], precision_weights[i] = -x, 1.0
+    elif curve.core_rate:
         for i in range(len(distances)):
             log_values[i], precision_weights[i], alpha_scores[i] = _add_core(
                 curve.alpha,
@@ -247,23 +252,21 @@ def _tail(curve: Curve, distance: float) -> tuple[float, float, float]:
     return value - power * log_x, (power + a * log_slope) * math.exp(-log_x), alpha_score
 
 
-@kernel
+@inlined_kernel
 def _add_core(
     alpha: float, rate: float, distance: float, log_rest: float, weight: float, alpha_score: float
 ) -> tuple[float, float, float]:
-    """Turn the three terms of T into those of h. What overflows stops at the largest float."""
+    """Turn the three terms of T into those of h, for alpha < 2."""
     gap = ALPHA_MAX - alpha
     x = LARGEST if distance < 0 else distance / 2
     excess = log_rest + x
-    if gap == 0:
-        return -x, 1.0, rate - min(math.exp(excess), LARGEST)
     # Both parts are taken relative to the larger of exp(-x) and T.
-    ratio = math.exp(-abs(excess))
+    ratio = exponential(-abs(excess))
     normal, rest, log_unit = (ratio, 1.0, log_rest) if excess > 0 else (1.0, ratio, -x)
     core = (1 - rate * gap) * normal
     total = core + gap * rest
     return (
-        log_unit + math.log(total),
+        log_unit + logarithm(total),
         (core + gap * rest * weight) / total,
         (rate * normal + rest * (gap * alpha_score - 1)) / total,
     )

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from em_sgas.density.curve import Curve, radial_values
-from em_sgas.support.arithmetic import multiply_add
 from em_sgas.support.jit import kernel
+from em_sgas.support.lanes import WIDTH, add_product, load, spread, store, subtract_product
 
 BLOCK = 256
+ROOM = BLOCK + WIDTH  # per line of a block; a power of two would crowd the cache's sets
 
 
 @kernel
@@ -37,27 +38,63 @@ def whiten(
 
     A length that overflows is written as minus its logarithm, as the density kernels expect.
     """
+    columns = np.empty((len(chol), len(rows) + WIDTH))
+    as_columns(rows, columns)
+    whiten_columns(rows, columns, location, chol, columns, distances)
+    for j in range(len(chol)):
+        for i in range(len(rows)):
+            whitened[j, i] = columns[j, i]
+
+
+@kernel
+def as_columns(rows: NDArray[np.float64], columns: NDArray[np.float64]) -> None:
+    """Write the transpose, then zeros up to a whole number of lanes. It needs room for those."""
     count, dim = rows.shape
-    for i in range(count):
-        distances[i] = 0.0
     for j in range(dim):
-        line, centre, inverse = whitened[j], location[j], 1 / chol[j, j]
         for i in range(count):
-            line[i] = rows[i, j] - centre
-        for k in range(j):
-            earlier, factor = whitened[k], chol[j, k]
-            for i in range(count):
-                line[i] = multiply_add(-factor, earlier[i], line[i])
-        for i in range(count):
-            line[i] *= inverse
-            distances[i] += line[i] * line[i]
-    all_finite = True
-    for i in range(count):
-        all_finite &= distances[i] < math.inf
-    if not all_finite:
-        for i in range(count):
-            if not distances[i] < math.inf:
-                distances[i] = _far_distance(rows[i], location, chol)
+            columns[j, i] = rows[i, j]
+        for i in range(count, count + -count % WIDTH):
+            columns[j, i] = 0.0
+
+
+@kernel
+def whiten_columns(
+    rows: NDArray[np.float64],
+    columns: NDArray[np.float64],
+    location: NDArray[np.float64],
+    chol: NDArray[np.float64],
+    whitened: NDArray[np.float64],
+    distances: NDArray[np.float64],
+) -> None:
+    """Do as `whiten` does, given `as_columns` of the rows. ``whitened`` needs as much room."""
+    count, dim = rows.shape
+    lengths, zero, one, is_finite = np.empty((1, WIDTH)), spread(0.0), spread(1.0), True
+    for start in range(0, count, WIDTH):
+        length = zero
+        for j in range(0, dim, 2):  # two lines at once share the reading of the earlier ones
+            after = min(j + 1, dim - 1)
+            line = add_product(spread(-location[j]), one, load(columns, j, start))
+            following = add_product(spread(-location[after]), one, load(columns, after, start))
+            for k in range(j):
+                earlier = load(whitened, k, start)
+                line = subtract_product(line, spread(chol[j, k]), earlier)
+                following = subtract_product(following, spread(chol[after, k]), earlier)
+            line = add_product(zero, spread(1 / chol[j, j]), line)
+            store(line, whitened, j, start)
+            length = add_product(length, line, line)
+            if after > j:
+                following = subtract_product(following, spread(chol[after, j]), line)
+                following = add_product(zero, spread(1 / chol[after, after]), following)
+                store(following, whitened, after, start)
+                length = add_product(length, following, following)
+        store(length, lengths, 0, 0)
+        block = distances[start:count]
+        for i in range(min(WIDTH, len(block))):
+            block[i] = lengths[0, i]
+            is_finite &= block[i] < math.inf
+    for i in range(0 if is_finite else count):
+        if not distances[i] < math.inf:
+            distances[i] = _far_distance(rows[i], location, chol)
 
 
 @kernel
@@ -84,10 +121,11 @@ def squared_distances(
     points: NDArray[np.float64], location: NDArray[np.float64], chol: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Return each row's squared Mahalanobis distance, encoded as `whiten` describes."""
-    distances, whitened = np.empty(len(points)), np.empty((len(chol), BLOCK))
+    distances, columns = np.empty(len(points)), np.empty((len(chol), ROOM))
     for start in range(0, len(points), BLOCK):
-        stop = start + BLOCK
-        whiten(points[start:stop], location, chol, whitened, distances[start:stop])
+        rows = points[start : start + BLOCK]
+        as_columns(rows, columns)
+        whiten_columns(rows, columns, location, chol, columns, distances[start:])
     return distances
 
 
@@ -100,11 +138,9 @@ def log_densities(
     out: NDArray[np.float64],
 ) -> None:
     """Write each row's log-density."""
-    distances, whitened = np.empty(BLOCK), np.empty((len(chol), BLOCK))
     constant = log_normaliser(chol)
     for start in range(0, len(points), BLOCK):
         rows, block = points[start : start + BLOCK], out[start : start + BLOCK]
-        whiten(rows, location, chol, whitened, distances)
-        radial_values(curve, distances[: len(rows)], block)
+        radial_values(curve, squared_distances(rows, location, chol), block)
         for i in range(len(rows)):
             block[i] += constant

@@ -18,15 +18,21 @@ from em_sgas.density.curve import (
     log_stretch,
 )
 from em_sgas.density.mellin import log_radial
+from em_sgas.support.kernel_cache import remembered
 
 _PANEL_WIDTH = 0.45  # in log((2 - alpha) / alpha)
 
 
 @functools.cache
 def density_table(dim: int) -> Table:
-    """Return the table for ``dim`` dimensions. It is built on first use and kept in memory."""
+    """Return the table for ``dim`` dimensions. It is built on first use, and kept on disk."""
     if dim not in range(1, DIM_MAX + 1):
         raise ValueError(f"The density covers 1 to {DIM_MAX} dimensions, not {dim}.")
+    return remembered(build_table, int(dim))
+
+
+def build_table(dim: int) -> Table:
+    """Interpolate the radial function, which takes some tenths of a second."""
     half_dim = dim / 2
     # Fast enough that what is left of h after removing the normal core stays positive.
     core_rate = 2 + math.sqrt(half_dim) * math.log1p(half_dim)

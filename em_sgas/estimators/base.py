@@ -1,7 +1,7 @@
 """What the two EM estimators share: the road from a table to a start, and the fit's report."""
 
 import warnings
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import joblib
 import numpy as np
@@ -38,6 +38,7 @@ from em_sgas.mixture.parameters import (
     check_parameters,
 )
 from em_sgas.search.init_option import Init, starting_points
+from em_sgas.search.race import Starts
 from em_sgas.support.interrupts import watching
 from em_sgas.support.progress import progress_bar
 from em_sgas.support.threads import single_threaded_blas
@@ -50,6 +51,19 @@ _SAVED = ("converged", "degenerate", "rounding", "set_aside", "log_likelihood", 
 
 class DegenerateComponentWarning(ConvergenceWarning):
     """A component collapsed or emptied from every start that was tried."""
+
+
+class Task(NamedTuple):
+    """Checked input, ready to be fitted."""
+
+    points: NDArray[np.float64]  # in the user's units, like the next two with every row
+    row_weights: NDArray[np.float64]
+    known: Labels
+    data: Data
+    constraints: Constraints
+    rng: np.random.Generator
+    starts: Starts | None = None  # if the search has been made
+    is_rough: bool = False  # whether the fit only has to show that this count loses
 
 
 class BaseEM(Saveable):
@@ -66,7 +80,7 @@ class BaseEM(Saveable):
     # The defaults serve every other form of shape, and earlier releases' pickles.
     shrinkage_: Shrinkage | None = None
     _hierarchy: Hierarchy | None = None
-    _is_brief = False  # set while `select_components` only screens this count
+    _task: Task | None = None  # set while `select_components`, which has prepared it, fits
 
     @classmethod
     def from_parameters(
@@ -136,6 +150,10 @@ class BaseEM(Saveable):
                 self._hierarchy,
             )
 
+    @property
+    def _is_verbose(self) -> bool:
+        return self.verbose and self._task is None  # a choice of counts has one bar for all
+
     def _estimate(
         self,
         data: Data,
@@ -150,29 +168,29 @@ class BaseEM(Saveable):
         count = check_count("n_components", self.n_components)
         return Constraints.from_options(count, self.covariance_type, self.alpha)
 
+    def _prepare(
+        self, X: ArrayLike, sample_weight: ArrayLike | None, known_labels: ArrayLike | None
+    ) -> Task:
+        self._forget_fit()
+        constraints, rng = self._check_options(), as_generator(self.random_state)
+        points = check_table(self, X, reset=True)
+        row_weights = counted_weights(points, sample_weight)
+        known = self._read_labels(known_labels, row_weights, constraints.n_components)
+        data = standardise(points, row_weights, constraints, column_names(self), known)
+        data = data._replace(n_jobs=joblib.effective_n_jobs(self.n_jobs))
+        return Task(points, row_weights, known, data, constraints, rng)
+
     def _fit(
         self, X: ArrayLike, sample_weight: ArrayLike | None, known_labels: ArrayLike | None
     ) -> None:
         with single_threaded_blas(), watching():
-            self._forget_fit()
-            constraints, rng = self._check_options(), as_generator(self.random_state)
-            points = check_table(self, X, reset=True)
-            row_weights = counted_weights(points, sample_weight)
-            known = self._read_labels(known_labels, row_weights, constraints.n_components)
-            data = standardise(points, row_weights, constraints, column_names(self), known)
-            data = data._replace(n_jobs=joblib.effective_n_jobs(self.n_jobs))
-
-            with progress_bar("Searching for a start", None, self.verbose) as advance:
-                starts = starting_points(
-                    self.init,
-                    self.n_init,
-                    data,
-                    constraints,
-                    row_weights > 0,
-                    rng,
-                    advance,
-                    self._is_brief,
-                )
+            task = self._task or self._prepare(X, sample_weight, known_labels)
+            points, row_weights, known, data, constraints, rng, starts, _ = task
+            if starts is None:
+                with progress_bar("Searching for a start", None, self._is_verbose) as advance:
+                    starts = starting_points(
+                        self.init, self.n_init, data, constraints, row_weights > 0, rng, advance
+                    )
             estimate, set_aside = sound_estimate(
                 lambda rows, group: self._guarded_estimate(rows, constraints, group, rng),
                 data,

@@ -21,6 +21,8 @@ from em_sgas.mixture.parameters import (
 from em_sgas.search.init_option import Init
 from em_sgas.support.progress import progress_bar
 
+_ROUGH_TOL = 1e-4  # in log-likelihood, for a count that is only screened
+
 
 class StableMixture(BaseEM):
     """A mixture of sub-Gaussian alpha-stable laws, fitted by exact maximum likelihood.
@@ -137,8 +139,9 @@ class StableMixture(BaseEM):
         starts: list[Parameters],
         rng: np.random.Generator,
     ) -> Estimate:
-        with progress_bar("Maximising the likelihood", None, self.verbose) as advance:
-            limits = self.tol, self.max_iter
+        with progress_bar("Maximising the likelihood", None, self._is_verbose) as advance:
+            is_rough = self._task is not None and self._task.is_rough
+            limits = max(self.tol, _ROUGH_TOL * is_rough / data.n_rows), self.max_iter
             best = max((ascend(data, constraints, s, *limits, advance) for s in starts), key=_merit)
         complaint = (
             f"The fit stopped after {len(best.log_likelihoods)} iterations without converging. "

@@ -1,7 +1,7 @@
 """Choose the number of components."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -9,21 +9,23 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 
 from em_sgas.estimators.base import BaseEM
+from em_sgas.estimators.counts import Fits, Remarks
 from em_sgas.estimators.maximum_likelihood import StableMixture
 from em_sgas.estimators.peaks import count_peaks
 from em_sgas.estimators.recovery import SentinelWarning
-from em_sgas.mixture.checks import TooFewRowsError
 from em_sgas.mixture.labels import check_enough_components, encode_labels
 from em_sgas.mixture.parameters import check_choice, check_count
 from em_sgas.support.missing import with_nan
+from em_sgas.support.progress import progress_bar
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Criterion = Literal["bic", "icl", "clusters"]
-Remarks = dict[int, list[warnings.WarningMessage]]
 
 _CLOSE = 6.0  # below this difference, evidence is not yet strong (Kass and Raftery, 1995)
+# A runner-up this near gets the full search too. In more columns, a brief one misses by more.
+_REACH, _REACH_PER_COLUMN = 10.0, 4.0
 _COLUMNS = ("log_likelihood", "n_parameters", "bic", "icl", "status", "icl_entropy", "peaks")
 
 
@@ -65,7 +67,8 @@ def select_components(
     sample_weight, known_labels : array_likes of shape (n,), optional
         As in `StableMixture.fit`. Counts below the number of known groups are not tried.
     **options
-        Set on the estimator, such as ``random_state`` or ``covariance_type``.
+        Set on the estimator, such as ``random_state`` or ``covariance_type``. ``n_jobs`` shares
+        the counts between threads, and ``verbose`` shows progress.
 
     Returns
     -------
@@ -126,42 +129,58 @@ def compare_fits(
     """Fit the models to the same rows. Returns their criteria, and the warnings of each.
 
     With "auto" shapes a brief search screens every count. Those that lead by BIC or by one of
-    ``criteria``, and their runners-up, then get the full one.
+    ``criteria``, and any that are close behind, then get the full one.
     """
-    import pandas as pd
-
-    screened = {count for count, model in models.items() if model.covariance_type == "auto"}
-    given = {"sample_weight": sample_weight, "known_labels": known_labels}
-    remarks = _fit_all(models, X, given, screened)
-    set_aside = np.unique(np.concatenate([models[count].set_aside_ for count in remarks]))
-    is_kept = ~np.isin(np.arange(np.shape(X)[0]), set_aside)
+    first = next(iter(models.values()))
+    with progress_bar("Comparing numbers of components", None, first.verbose) as advance:
+        table, remarks, set_aside = _compare(
+            models, X, sample_weight, criteria, known_labels, advance
+        )
     if len(set_aside):
-        # Criteria only compare on the same rows.
-        X = _rows_of(X, is_kept)
-        given = {name: _rows_of(values, is_kept) for name, values in given.items()}
-        remarks = _fit_all(models, X, given, screened)
         message = (
             f"{len(set_aside)} row(s), first at index {set_aside[0]}, lie implausibly far out and "
             "changed the clustering of the others. Every fit leaves them out; see set_aside_."
         )
         warnings.warn(message, SentinelWarning, stacklevel=3)
+    return table, remarks
+
+
+def _compare(
+    models: dict[int, BaseEM],
+    X: ArrayLike,
+    sample_weight: ArrayLike | None,
+    criteria: Sequence[Criterion],
+    known_labels: ArrayLike | None,
+    advance: Callable[[], None],
+) -> tuple["pd.DataFrame", Remarks, NDArray[np.intp]]:
+    import pandas as pd
+
+    given = {"sample_weight": sample_weight, "known_labels": known_labels}
+    fits = Fits(models, X, given, advance)
+    set_aside = np.unique(np.concatenate([models[count].set_aside_ for count in fits.remarks]))
+    is_kept = ~np.isin(np.arange(np.shape(X)[0]), set_aside)
+    if len(set_aside):
+        # Criteria only compare on the same rows.
+        X = _rows_of(X, is_kept)
+        given = {name: _rows_of(values, is_kept) for name, values in given.items()}
+        fits = Fits(models, X, given, advance)
 
     unfitted = {"status": "too few rows"} | dict.fromkeys(("bic", "icl", "icl_entropy"), np.inf)
-    rows = dict.fromkeys(models, unfitted) | {k: _row(models[k], X, **given) for k in remarks}
-    while True:
-        table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="n_components"), _COLUMNS)
-        leading = {k for criterion in criteria for k in _ranking(table, criterion).index[:2]}
-        if not (due := sorted((leading | {table.bic.idxmin()}) & screened & set(remarks))):
-            break
-        screened -= set(due)
-        remarks |= _fit_all({count: models[count] for count in due}, X, given, set())
+    rows, due = dict.fromkeys(models, unfitted), set(fits.remarks)
+    reach = _REACH + _REACH_PER_COLUMN * np.shape(X)[1]
+    while due:
         rows |= {count: _row(models[count], X, **given) for count in due}
-    for count in remarks:
+        table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="n_components"), _COLUMNS)
+        rankings = [_ranking(table, criterion) for criterion in criteria]
+        due = {k for scores in rankings for k in scores.index[scores < scores.iloc[0] + reach][:2]}
+        due = (due | {table.bic.idxmin()}) & fits.screened
+        fits.complete(sorted(due))
+    for count in fits.remarks:
         own = np.flatnonzero(is_kept)[models[count].set_aside_]
         models[count].set_aside_ = np.union1d(set_aside, own)
         if hasattr(models[count], "doubted_labels_"):
             models[count].doubted_labels_ = np.flatnonzero(is_kept)[models[count].doubted_labels_]
-    return table, remarks
+    return table, fits.remarks, set_aside
 
 
 def _rows_of(values: Any, is_kept: NDArray[np.bool_]) -> Any:
@@ -196,24 +215,3 @@ def _ranking(table: "pd.DataFrame", criterion: Criterion) -> "pd.Series":
         lower=(table.icl_entropy[most] + excess).where(table.index > most)
     )
     return scores[~(table.index < fewest)].sort_values(kind="stable")
-
-
-def _fit_all(
-    models: dict[int, BaseEM], X: ArrayLike, given: dict[str, Any], brief: set[int]
-) -> Remarks:
-    """Fit each model that the data have rows enough for, and return the warnings of each."""
-    options = {name: values for name, values in given.items() if values is not None}
-    remarks: Remarks = {}
-    for count, model in models.items():
-        model._is_brief = count in brief
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            try:
-                model.fit(X, None, **options)
-            except TooFewRowsError:
-                if not remarks:
-                    raise
-                break
-            finally:
-                del model._is_brief
-        remarks[count] = caught
-    return remarks

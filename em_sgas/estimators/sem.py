@@ -202,7 +202,7 @@ class StableMixtureSEM(BaseEM):
         rng: np.random.Generator,
     ) -> Estimate:
         states = [evaluate(data, starts[0])]
-        with progress_bar("Stochastic EM", self.n_iter, self.verbose) as advance:
+        with progress_bar("Stochastic EM", self.n_iter, self._is_verbose) as advance:
             for _ in range(self.n_iter):
                 states.append(sem_step(data, constraints, states[-1], self.assignment, rng))
                 advance()

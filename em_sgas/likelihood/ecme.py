@@ -1,20 +1,38 @@
 """ECME iterations: robust far from a mode, and the objective never falls."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
-from em_sgas.likelihood.guard import has_collapsed, held_back, is_degenerate
+from em_sgas.likelihood.guard import factor_into, flag_degenerate, is_degenerate
+from em_sgas.likelihood.mstep import (
+    maximisation,
+    updated_weights_and_locations,  # noqa: F401  (released here)
+)
+from em_sgas.likelihood.rules import Rules, rules_for
 from em_sgas.likelihood.shrinkage import Hierarchy, location_error, penalty, shrink
 from em_sgas.mixture.data import Data
-from em_sgas.mixture.estep import TINY, Sums, centred_scatters, expectation
+from em_sgas.mixture.estep import (
+    CHUNK,
+    TINY,
+    Rows,
+    Sums,
+    arrange,
+    centred_scatters,
+    chunk_sums,
+    expectation,
+)
+from em_sgas.mixture.gaps import Gaps
 from em_sgas.mixture.parameters import Constraints, Parameters
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import add_multiple, cholesky, square
 
-_LONGEST_ALPHA_STEP = 0.3
-_LONGEST_SCALE_STEP = 0.7
+Flags = NDArray[np.bool_]
+
 _FIRST_SHRINKS = 8  # M-steps, after which a start's strengths have roughly settled
+_WORK_PER_CALL = 10**10  # in products of rows, components and columns; Ctrl-C waits for a call
 
 
 class State(NamedTuple):
@@ -22,7 +40,7 @@ class State(NamedTuple):
 
     parameters: Parameters
     sums: Sums
-    collapsed: NDArray[np.bool_]  # (K,): the last step held this component's shape and alpha
+    collapsed: Flags  # (K,): the last step held this component's shape and alpha
     hierarchy: Hierarchy | None = None  # where the shapes are shrunk
     penalty: float = 0.0
 
@@ -34,7 +52,7 @@ class State(NamedTuple):
     def objective(self) -> float:
         return self.sums.log_likelihood - self.penalty
 
-    def degenerate(self, data: Data, constraints: Constraints) -> NDArray[np.bool_]:
+    def degenerate(self, data: Data, constraints: Constraints) -> Flags:
         return self.collapsed | is_degenerate(data, constraints, self.parameters, self.sums)
 
 
@@ -43,9 +61,10 @@ def evaluate(data: Data, parameters: Parameters, hierarchy: Hierarchy | None = N
     none_held = np.zeros(len(parameters.weights), bool)
     if hierarchy is None:
         return State(parameters, expectation(data, parameters), none_held)
-    sums = expectation(data, parameters, location_error(parameters, data.n_rows))
+    n_rows = data.n_rows
+    sums = expectation(data, parameters, location_error(parameters, n_rows))
     return State(
-        parameters, sums, none_held, hierarchy, penalty(parameters.chols, hierarchy, data.n_rows)
+        parameters, sums, none_held, hierarchy, penalty(parameters.chols, hierarchy, n_rows)
     )
 
 
@@ -54,73 +73,90 @@ def first_state(data: Data, constraints: Constraints, start: Parameters) -> Stat
     state = evaluate(data, start)
     if constraints.covariance_type != "auto":
         return state
-    scatters, masses = centred_scatters(start, state.sums), state.sums.masses + TINY
-    outlines = start.shapes / start.shapes.trace(0, 1, 2)[:, None, None]
-    root = np.linalg.cholesky(np.tensordot(start.weights, outlines, 1))
-    hierarchy = Hierarchy(root, data.n_rows / len(masses), 1.0)
-    for step in range(_FIRST_SHRINKS):
-        shapes, hierarchy = shrink(scatters, masses, start.chols, hierarchy, data.n_rows, step > 0)
-        chols, _ = held_back(constraints, state.collapsed.copy(), start, shapes, start.alphas)
-        start = start._replace(chols=chols)
-    return evaluate(data, start, hierarchy)
+    return evaluate(data, *_first_hierarchy(start, state.sums, data.n_rows))
 
 
 def ecme_step(data: Data, constraints: Constraints, state: State) -> State:
-    """Make one iteration.
-
-    EM cannot move alpha and is slow in the overall size of each shape, so those two take scoring
-    steps on the likelihood itself. Should that overshoot, the plain EM update is used instead.
-    """
-    parameters, sums, hierarchy = state.parameters, state.sums, state.hierarchy
-    weights, locations = updated_weights_and_locations(parameters, sums)
-    scatters, masses = centred_scatters(parameters, sums), sums.masses + TINY
+    """Make one iteration. Should its scoring steps overshoot, it is the plain EM update."""
+    if len(data.points) <= CHUNK:
+        return Climber(data, constraints).run(state, 1)
+    # As in `_climb`, but with an E-step that threads can share.
+    rules = rules_for(data, constraints)
     for is_scored in (True, False):
-        if state.hierarchy is None:
-            shapes = constraints.shapes_from(scatters, masses)
-            collapsed = has_collapsed(data, constraints, scatters, sums)
-        else:
-            shapes, hierarchy = shrink(
-                scatters, masses, parameters.chols, state.hierarchy, data.n_rows, is_scored
-            )
-            collapsed = has_collapsed(data, constraints, shapes * masses[:, None, None], sums)
-        alphas = parameters.alphas
-        if is_scored:
-            alphas = _scored_alphas(constraints, alphas, sums)
-            shapes = shapes * _scale_factors(constraints, sums)[:, None, None]
-        chols, alphas = held_back(constraints, collapsed, parameters, shapes, alphas)
-        candidate = evaluate(data, Parameters(weights, locations, chols, alphas), hierarchy)
+        *proposal, collapsed = maximisation(rules, *state[:2], state.hierarchy, is_scored)
+        candidate = evaluate(data, *proposal)  # type: ignore[arg-type]
         if candidate.objective >= state.objective:
             return candidate._replace(collapsed=collapsed)
-    return state._replace(collapsed=collapsed)  # only rounding makes a plain EM update fall
+    return state._replace(collapsed=collapsed)
 
 
-def updated_weights_and_locations(parameters: Parameters, sums: Sums) -> tuple[NDArray, NDArray]:
-    """The paper's M-step: w_j = mean(e1), and mu_j = sum(e1 e2 y) / sum(e1 e2)."""
-    masses = sums.masses + TINY
-    shifts = sums.offsets / (sums.precision_masses + TINY)[:, None]
-    return masses / masses.sum(), parameters.locations + np.matvec(parameters.chols, shifts)
+class Climber:
+    """Makes many iterations on the same rows, without returning to Python between them."""
+
+    def __init__(self, data: Data, constraints: Constraints) -> None:
+        self._rules, self._rows = rules_for(data, constraints), arrange(data)
+        work = data.points.size * data.dim * constraints.n_components
+        self._batch = max(1, _WORK_PER_CALL // work)
+
+    def run(self, state: State, steps: int, settled: float = -math.inf) -> State:
+        """Iterate ``steps`` times, or until one gains less than ``settled``."""
+        while steps:
+            batch = min(steps, self._batch)
+            state, is_settled = _climb(*self._rows, self._rules, state, batch, settled)
+            steps = 0 if is_settled else steps - batch
+        return state
+
+    def degenerate(self, state: State) -> Flags:
+        """Do as `State.degenerate` does."""
+        return state.collapsed | flag_degenerate(self._rules, state.parameters, state.sums)
 
 
-def _scored_alphas(constraints: Constraints, alphas: NDArray, sums: Sums) -> NDArray[np.float64]:
-    """Step by the score over its summed squares, and never all the way to a bound."""
-    steps = constraints.pool_alpha(sums.alpha_scores) / (
-        constraints.pool_alpha(sums.alpha_squares) + TINY
-    )
-    steps = np.maximum(steps, np.maximum(-_LONGEST_ALPHA_STEP, (ALPHA_MIN - alphas) / 2))
-    steps = np.minimum(steps, np.minimum(_LONGEST_ALPHA_STEP, (ALPHA_MAX - alphas) / 2))
-    return alphas + steps * constraints.free_alphas
+@kernel
+def _climb(
+    rows: Rows, gaps: Gaps | None, rules: Rules, state: State, steps: int, settled: float
+) -> tuple[State, bool]:
+    parameters, sums, collapsed, hierarchy, cost = state
+    gain = math.inf
+    for _ in range(steps):
+        gain = 0.0  # only rounding makes a plain EM update fall
+        for attempt in range(2):
+            proposal, following, collapsed = maximisation(
+                rules, parameters, sums, hierarchy, attempt == 0
+            )
+            padding, new_cost = _padding_and_penalty(proposal, following, rules.n_rows)
+            new_sums = chunk_sums(rows, gaps, proposal, padding)
+            if new_sums.log_likelihood - new_cost >= sums.log_likelihood - cost:
+                gain = (new_sums.log_likelihood - new_cost) - (sums.log_likelihood - cost)
+                parameters, sums, hierarchy, cost = proposal, new_sums, following, new_cost
+                break
+        if gain < settled:
+            break
+    return State(parameters, sums, collapsed, hierarchy, cost), gain < settled
 
 
-def _scale_factors(constraints: Constraints, sums: Sums) -> NDArray[np.float64]:
-    """Lengthen EM's step in log size by the ratio of complete to observed information."""
-    dim = sums.offsets.shape[1]
-    masses, traces, squares = sums.masses + TINY, sums.scatters.trace(0, 1, 2), sums.scale_squares
-    if constraints.covariance_type == "tied":
-        masses, traces, squares = (v.sum(keepdims=True) for v in (masses, traces, squares))
-    means = traces / masses
-    gains = 2 * dim / np.maximum(squares / masses - means**2, 0.05)
-    if constraints.covariance_type == "auto":
-        # Few rows in many columns are all fitted about equally well, which understates the spread.
-        gains = np.minimum(gains, 1 + masses / dim)
-    extra = np.maximum(gains - 1, 0) * np.log(means / dim + TINY)
-    return np.exp(np.minimum(np.maximum(extra, -_LONGEST_SCALE_STEP), _LONGEST_SCALE_STEP))
+@kernel
+def _padding_and_penalty(
+    parameters: Parameters, hierarchy: Hierarchy | None, n_rows: float
+) -> tuple[float, float]:
+    if hierarchy is None:
+        return 0.0, 0.0
+    return location_error(parameters, n_rows), penalty(parameters.chols, hierarchy, n_rows)
+
+
+@kernel
+def _first_hierarchy(start: Parameters, sums: Sums, n_rows: float) -> tuple[Parameters, Hierarchy]:
+    """Shrink a start's shapes, beginning from the mean of their outlines."""
+    count, dim = start.locations.shape
+    outline, masses = np.zeros((dim, dim)), np.empty(count)
+    for j in range(count):
+        shape, trace = square(start.chols[j]), 0.0
+        for k in range(dim):
+            trace += shape[k, k]
+        add_multiple(outline, start.weights[j] / trace, shape)
+        masses[j] = sums.masses[j] + TINY
+    scatters, chols = centred_scatters(start, sums), start.chols.copy()
+    hierarchy = Hierarchy(cholesky(outline), n_rows / count, 1.0)
+    for step in range(_FIRST_SHRINKS):
+        shapes, hierarchy = shrink(scatters, masses, chols, hierarchy, n_rows, step > 0)
+        factor_into(shapes, np.zeros(count, np.bool_), chols)
+    return Parameters(start.weights, start.locations, chols, start.alphas), hierarchy

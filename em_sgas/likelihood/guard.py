@@ -1,16 +1,28 @@
 """Catch components that collapse or empty. The likelihood is unbounded, so they must not win."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
+from em_sgas.likelihood.rules import (
+    Rules,
+    least_variances,  # noqa: F401  (released here)
+    rules_for,
+)
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.estep import TINY, Sums, centred_scatters, observed_counts
-from em_sgas.mixture.parameters import Constraints, Parameters
+from em_sgas.mixture.parameters import AUTO, Constraints, Parameters, allowed_shapes
 from em_sgas.support.jit import kernel
-from em_sgas.support.linalg import factor_less_floor
+from em_sgas.support.linalg import (
+    Stack,
+    add_multiple,
+    cholesky,
+    factor_less_floor,
+    set_multiple,
+    square,
+)
 
-_SHARE_OF_STEP = 0.1
-_SMALLEST_VARIANCE = 1e-14  # in standard units
 _RELATIVE_FLOOR = 1e-12  # of a shape's own diagonal: flatter than this, it is singular to rounding
 _SMALL = 3  # times the fewest rows that determine a component
 _MINOR = 0.1  # share of all rows
@@ -20,18 +32,8 @@ _THIN = 1e-3  # variance in some direction, against the heaviest component's
 def has_collapsed(
     data: Data, constraints: Constraints, scatters: NDArray[np.float64], sums: Sums
 ) -> NDArray[np.bool_]:
-    """Flag components whose weight has gathered on a point, a plane, or one rounded value.
-
-    It reads the spread of the rows under their precision weights rather than the shape, because
-    a small alpha makes a spike just as a small shape does.
-    """
-    spreads = constraints.shapes_from(scatters, sums.precision_masses + TINY)
-    return _is_below(spreads, least_variances(data))
-
-
-def least_variances(data: Data) -> NDArray[np.float64]:
-    """Return, for each column, the spread below which a component counts as collapsed."""
-    return data.blur + np.maximum((_SHARE_OF_STEP * data.steps) ** 2, _SMALLEST_VARIANCE)
+    """Flag components whose weight has gathered on a point, a plane, or one rounded value."""
+    return flag_collapsed(rules_for(data, constraints), scatters, sums.precision_masses)
 
 
 def held_back(
@@ -43,7 +45,7 @@ def held_back(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the new Cholesky factors and alphas, with collapsed components left as they are."""
     chols = current.chols.copy()
-    _factor_into(shapes, collapsed, chols)
+    factor_into(shapes, collapsed, chols)
     if collapsed.any():
         alphas = np.where(constraints.pool_alpha(collapsed * 1.0), current.alphas, alphas)
     return chols, alphas
@@ -53,11 +55,7 @@ def is_degenerate(
     data: Data, constraints: Constraints, parameters: Parameters, sums: Sums
 ) -> NDArray[np.bool_]:
     """Flag components that have collapsed, are short of rows, or are slivers through a few."""
-    scatters = centred_scatters(parameters, sums)
-    if constraints.covariance_type == "auto":  # its own rows need not span a shrunk shape
-        scatters = parameters.shapes * sums.masses[:, None, None]
-    collapsed = has_collapsed(data, constraints, scatters, sums)
-    return collapsed | rests_on_few_rows(data, constraints, parameters.weights, parameters.chols)
+    return flag_degenerate(rules_for(data, constraints), parameters, sums)
 
 
 def short_of_values(
@@ -77,24 +75,59 @@ def rests_on_few_rows(
     data: Data, constraints: Constraints, weights: NDArray[np.float64], chols: NDArray[np.float64]
 ) -> NDArray[np.bool_]:
     """Flag components that are short of rows, or are slivers through a few."""
-    rows, fewest = weights * data.row_weights.sum(), constraints.rows_per_component(data.dim)
-    flags = rows < fewest - 0.5
-    for j in np.flatnonzero(~flags & (rows < _SMALL * fewest) & (weights < _MINOR)):
-        relative = np.linalg.solve(chols[np.argmax(rows)], chols[j])
-        flags[j] = np.linalg.svd(relative, compute_uv=False)[-1] ** 2 < _THIN
+    arrays = (np.ascontiguousarray(values) for values in (weights, chols))
+    return _flag_few_rows(rules_for(data, constraints), *arrays)
+
+
+@kernel
+def flag_degenerate(rules: Rules, parameters: Parameters, sums: Sums) -> NDArray[np.bool_]:
+    """Do as `is_degenerate` does."""
+    scatters = centred_scatters(parameters, sums)
+    if rules.form == AUTO:  # its own rows need not span a shrunk shape
+        for j in range(len(scatters)):
+            set_multiple(scatters[j], sums.masses[j], square(parameters.chols[j]))
+    flags = flag_collapsed(rules, scatters, sums.precision_masses)
+    few = _flag_few_rows(rules, parameters.weights, parameters.chols)
+    for j in range(len(flags)):
+        flags[j] |= few[j]
     return flags
 
 
 @kernel
-def _is_below(spreads: NDArray[np.float64], floor: NDArray[np.float64]) -> NDArray[np.bool_]:
-    flags, trial = np.empty(len(spreads), np.bool_), np.empty(spreads.shape[1:])
+def flag_collapsed(
+    rules: Rules, scatters: Stack, precision_masses: NDArray[np.float64]
+) -> NDArray[np.bool_]:
+    """Do as `has_collapsed` does.
+
+    It reads the spread of the rows under their precision weights rather than the shape, because
+    a small alpha makes a spike just as a small shape does.
+    """
+    masses, flags = precision_masses.copy(), np.empty(len(scatters), np.bool_)
+    for j in range(len(masses)):
+        masses[j] += TINY
+    spreads, trial = allowed_shapes(rules.form, scatters, masses), np.empty(scatters.shape[1:])
     for j in range(len(spreads)):
-        flags[j] = not factor_less_floor(spreads[j], floor, _RELATIVE_FLOOR, trial)
+        flags[j] = not factor_less_floor(spreads[j], rules.least_variances, _RELATIVE_FLOOR, trial)
     return flags
 
 
 @kernel
-def _factor_into(
+def _flag_few_rows(rules: Rules, weights: NDArray[np.float64], chols: Stack) -> NDArray[np.bool_]:
+    flags, heaviest = np.empty(len(weights), np.bool_), 0
+    for j in range(len(weights)):
+        heaviest = j if weights[j] > weights[heaviest] else heaviest
+    for j in range(len(weights)):
+        rows = weights[j] * rules.n_rows
+        flags[j] = rows < rules.fewest_rows - 0.5
+        if not flags[j] and rows < _SMALL * rules.fewest_rows and weights[j] < _MINOR:
+            excess = square(chols[j])
+            add_multiple(excess, -_THIN, square(chols[heaviest]))
+            flags[j] = math.isnan(cholesky(excess)[0, 0])
+    return flags
+
+
+@kernel
+def factor_into(
     shapes: NDArray[np.float64], collapsed: NDArray[np.bool_], chols: NDArray[np.float64]
 ) -> None:
     """Factor the shapes that have not collapsed. One that proves singular is flagged too."""

@@ -17,14 +17,14 @@ from em_sgas.support.arithmetic import dot
 from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import (
     Matrix,
+    Stack,
     cholesky,
     invert_lower,
     precision_from,
     sandwich,
     solve_lower,
+    square,
 )
-
-Stack = NDArray[np.float64]  # (K, d, d)
 
 _LONGEST_STEP = 3.0  # factor on a strength
 _WIDEST_RESIZE = 1e3
@@ -38,6 +38,7 @@ class Hierarchy(NamedTuple):
     decorrelation: float
 
 
+@kernel
 def location_error(parameters: Parameters, n_rows: float) -> float:
     """Return d K / n, the expected squared error of a location, which pads every distance.
 
@@ -136,7 +137,7 @@ def shrink(
         pulls = _pulls(divergence, count, hierarchy, n_rows)
         pooling *= min(max(pulls[0, 0] / pulls[0, 1], 1 / _LONGEST_STEP), _LONGEST_STEP)
         decorrelation *= min(max(pulls[1, 0] / pulls[1, 1], 1 / _LONGEST_STEP), _LONGEST_STEP)
-    m, target, precision = pooling + dim - 1, _square(root), precision_from(root)
+    m, target, precision = pooling + dim - 1, square(root), precision_from(root)
 
     # With the shapes maximised out, each cluster shows the target the scatter T shape^-1 S.
     shown = np.zeros((dim, dim))
@@ -153,7 +154,7 @@ def shrink(
         sandwich(target, shown), masses.sum(), precision, decorrelation + dim - 1
     )
     if math.isfinite(moved[0, 0]):
-        root, target = moved, _square(moved)
+        root, target = moved, square(moved)
 
     shapes = np.empty(chols.shape)
     for j in range(count):
@@ -193,13 +194,4 @@ def _blend(scatter: Matrix, mass: float, target: Matrix, size: float, m: float) 
     for j in range(len(result)):
         for k in range(len(result)):
             result[j, k] = (scatter[j, k] + m * size * target[j, k]) * unit
-    return result
-
-
-@kernel
-def _square(root: Matrix) -> Matrix:
-    result = np.zeros(root.shape)
-    for j in range(len(root)):
-        for k in range(j + 1):
-            result[k, j] = result[j, k] = dot(root[k, : k + 1], root[j])
     return result

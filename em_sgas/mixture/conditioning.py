@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from em_sgas.density.curve import collapse_values, radial_values
 from em_sgas.density.elementary import logarithm
-from em_sgas.density.points import BLOCK, log_normaliser, whiten
+from em_sgas.density.points import BLOCK, log_normaliser, squared_distances
 from em_sgas.mixture.gaps import Gaps, bar_others, margin_table
 from em_sgas.support.arithmetic import LANES, Vector, dot
 from em_sgas.support.jit import kernel
@@ -106,19 +106,18 @@ def condition(gaps: Gaps, location: Vector, chol: Matrix) -> tuple[Matrix, Vecto
     All three are in the order of ``gaps.rows``.
     """
     size, dim = gaps.rows.shape
-    filled, distances, normalisers = np.empty((size, dim)), np.empty(size), np.empty(size)
-    precision, whitened = padded_precision(chol), np.empty((dim, BLOCK))
+    filled, normalisers = np.empty((size, dim)), np.empty(size)
+    precision = padded_precision(chol)
     for missing in range(gaps.places.shape[1]):
         roots = np.empty((missing, missing, BLOCK))
         for start in range(gaps.ends[missing], gaps.ends[missing + 1], BLOCK):
             block = slice(start, min(start + BLOCK, gaps.ends[missing + 1]))
             rows, places = gaps.rows[block], gaps.places[block]
             fill_block(rows, places, location, precision, filled[block], roots, normalisers[block])
-            whiten(filled[block], location, chol, whitened, distances[block])
     constant = log_normaliser(chol)
     for i in range(size):
         normalisers[i] += constant
-    return filled, distances, normalisers
+    return filled, squared_distances(filled, location, chol), normalisers
 
 
 @kernel

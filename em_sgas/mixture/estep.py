@@ -1,12 +1,12 @@
 """The E-step: one pass over the rows gives the likelihood, EM's sums and every gradient."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from em_sgas.density.curve import collapse
+from em_sgas.density.curve import Table, collapse
 from em_sgas.density.points import log_densities
 from em_sgas.density.table import density_table
 from em_sgas.mixture.conditioning import (
@@ -16,6 +16,7 @@ from em_sgas.mixture.conditioning import (
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.gaps import (
     NO_LABELS,
+    Gaps,
     Labels,
     find_gaps,
     gaps_of,
@@ -28,53 +29,99 @@ from em_sgas.mixture.sums import (
     sums_with_gaps,
     to_responsibilities,  # noqa: F401  (released here)
 )
+from em_sgas.support.arithmetic import total
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import (
+    add_multiple,
+    invert_lower,
+    multiply,
+    set_multiple,
+    square,
+    transposed,
+)
+from em_sgas.support.threads import in_threads
 
 # Fixed, so that sums are taken in the same order on any number of threads.
 CHUNK = 2**15
 TINY = 1e-200  # keeps an emptied component's updates finite
 
 
+class Rows(NamedTuple):
+    """What `chunk_sums` needs of the data, besides any gaps."""
+
+    table: Table
+    points: NDArray[np.float64]
+    weights: NDArray[np.float64]
+    blur: NDArray[np.float64]
+
+
 def expectation(data: Data, parameters: Parameters, padding: float = 0.0) -> Sums:
-    """Run the E-step over all rows, with ``padding`` added to every squared distance.
-
-    For blurred data, each squared distance is its mean over the row's cell. As log h is convex,
-    the result is a lower bound on the likelihood of the cells, which ties cannot make infinite.
-    """
-    if not data.is_blurred:
-        return _sum_chunks(data, parameters, np.full(len(parameters.weights), padding))
-    roots = np.linalg.inv(parameters.chols) * np.sqrt(data.blur)
-    cell_scatters = roots @ roots.mT
-    sums = _sum_chunks(data, parameters, cell_scatters.trace(0, 1, 2) + padding)
-    return sums._replace(
-        scatters=sums.scatters + sums.precision_masses[:, None, None] * cell_scatters
-    )
-
-
-def _sum_chunks(data: Data, parameters: Parameters, paddings: NDArray[np.float64]) -> Sums:
-    table = density_table(data.dim)
+    """Run the E-step over all rows, with ``padding`` added to every squared distance."""
 
     def over_chunk(start: int) -> Sums:
-        rows, weights = data.points[start : start + CHUNK], data.row_weights[start : start + CHUNK]
-        if not data.observed_dims and not len(data.known):
-            return mixture_sums(
-                table, rows, weights, parameters, paddings, np.empty(len(rows)), None
-            )
-        margins = margin_tables(data.dim, data.observed_dims)
-        gaps = find_gaps(rows, data.known[start : start + CHUNK], margins)
-        return sums_with_gaps(gaps, weights, parameters, paddings, np.empty(len(rows)))
+        return chunk_sums(*arrange(data, slice(start, start + CHUNK)), parameters, float(padding))
 
     starts = range(0, len(data.points), CHUNK)
     if len(starts) == 1:
         return over_chunk(0)
-    with ThreadPoolExecutor(data.n_jobs) as pool, np.errstate(over="ignore"):
-        return Sums._make(map(sum, zip(*pool.map(over_chunk, starts), strict=True)))
+    density_table(data.dim)  # built once, before the threads ask for it
+    with np.errstate(over="ignore"):
+        return Sums._make(map(sum, zip(*in_threads(over_chunk, starts, data.n_jobs), strict=True)))
 
 
+def arrange(data: Data, part: slice = slice(None)) -> tuple[Rows, Gaps | None]:
+    """Return some of the rows as `chunk_sums` takes them."""
+    rows = Rows(density_table(data.dim), data.points[part], data.row_weights[part], data.blur)
+    if not data.observed_dims and not len(data.known):
+        return rows, None
+    margins = margin_tables(data.dim, data.observed_dims)
+    return rows, find_gaps(rows.points, data.known[part], margins)
+
+
+@kernel
+def chunk_sums(rows: Rows, gaps: Gaps | None, parameters: Parameters, padding: float) -> Sums:
+    """Run the E-step over arranged rows.
+
+    For blurred data, each squared distance is its mean over the row's cell. As log h is convex,
+    the result is a lower bound on the likelihood of the cells, which ties cannot make infinite.
+    """
+    count, dim = parameters.locations.shape
+    is_blurred, paddings = total(rows.blur) > 0, np.empty(count)
+    cells = np.zeros(parameters.chols.shape)  # the covariance within a cell, once whitened
+    for j in range(count):
+        paddings[j] = padding
+        if is_blurred:
+            root = invert_lower(parameters.chols[j])
+            for k in range(dim):
+                for i in range(k + 1):
+                    root[k, i] *= math.sqrt(rows.blur[i])
+                    paddings[j] += root[k, i] * root[k, i]
+            set_multiple(cells[j], 1.0, square(root))
+    values = np.empty(len(rows.points))
+    if gaps is None:
+        sums = mixture_sums(
+            rows.table, rows.points, rows.weights, parameters, paddings, values, None
+        )
+    else:
+        sums = sums_with_gaps(gaps, rows.weights, parameters, paddings, values)
+    for j in range(count if is_blurred else 0):
+        add_multiple(sums.scatters[j], sums.precision_masses[j], cells[j])
+    return sums
+
+
+@kernel
 def centred_scatters(parameters: Parameters, sums: Sums) -> NDArray[np.float64]:
     """Return the sum of r u (y - m)(y - m)' for each component, m being the weighted mean."""
-    shifts = sums.offsets / (sums.precision_masses + TINY)[:, None]
-    whitened = sums.scatters - sums.offsets[:, :, None] * shifts[:, None, :]
-    return parameters.chols @ whitened @ parameters.chols.mT
+    count, dim = sums.offsets.shape
+    result, centred = np.empty(sums.scatters.shape), np.empty((dim, dim))
+    for j in range(count):
+        for k in range(dim):
+            shift = sums.offsets[j, k] / (sums.precision_masses[j] + TINY)
+            for i in range(dim):
+                centred[k, i] = sums.scatters[j, k, i] - shift * sums.offsets[j, i]
+        chol = parameters.chols[j]
+        set_multiple(result[j], 1.0, multiply(chol, transposed(multiply(chol, centred))))
+    return result
 
 
 def joint_log_densities(

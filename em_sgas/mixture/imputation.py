@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from em_sgas.density.latent import draw_log_scales
-from em_sgas.density.points import BLOCK, whiten
+from em_sgas.density.points import BLOCK, squared_distances
 from em_sgas.mixture.conditioning import (
     colour,
     condition,
@@ -98,9 +98,9 @@ def _draw_block(
             rows[i, k] = gaps.rows[members[i], k]
         for a in range(missing):
             places[i, a], noise[a, i] = gaps.places[members[i], a], rng.standard_normal()
-    filled, distances = np.empty((size, dim)), np.empty(size)
-    fill_block(rows, places, location, precision, filled, roots, distances)
-    whiten(filled, location, chol, np.empty((dim, size)), distances)
+    filled = np.empty((size, dim))
+    fill_block(rows, places, location, precision, filled, roots, np.empty(size))
+    distances = squared_distances(filled, location, chol)
     log_scales, _ = draw_log_scales(distances, alpha, dim - missing, rng)
     colour(roots, noise)
     for i in range(size):

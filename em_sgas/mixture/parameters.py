@@ -8,12 +8,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from em_sgas.density import SubGaussianStable
 from em_sgas.density.radial import check_alpha
+from em_sgas.support.jit import kernel
+from em_sgas.support.linalg import Stack, add_multiple, set_multiple
 from em_sgas.support.missing import as_floats, with_nan
 
 CovarianceType = Literal["full", "tied", "diag", "spherical", "auto"]
 AlphaOption = Literal["free", "shared"] | float | Sequence[float]
 
 PARAMETER_NAMES = ("weights", "locations", "shapes", "alphas")
+
+FULL, TIED, DIAG, SPHERICAL, AUTO = range(5)  # the forms of shape, as kernels know them
+FORMS = {"full": FULL, "tied": TIED, "diag": DIAG, "spherical": SPHERICAL, "auto": AUTO}
 
 
 class Parameters(NamedTuple):
@@ -115,15 +120,8 @@ class Constraints(NamedTuple):
 
     def shapes_from(self, scatters: NDArray, masses: NDArray) -> NDArray[np.float64]:
         """Return the allowed shapes that maximise -sum(mass log|S| + tr(S^-1 scatter))."""
-        if self.covariance_type == "tied":
-            return np.repeat(scatters.sum(axis=0, keepdims=True) / masses.sum(), len(masses), 0)
-        shapes = scatters / masses[:, None, None]
-        if self.covariance_type in ("full", "auto"):
-            return shapes
-        variances = np.diagonal(shapes, axis1=1, axis2=2)
-        if self.covariance_type == "spherical":
-            variances = variances.mean(axis=1, keepdims=True)
-        return variances[:, :, None] * np.eye(shapes.shape[1])
+        arrays = (np.ascontiguousarray(values, float) for values in (scatters, masses))
+        return allowed_shapes(FORMS[self.covariance_type], *arrays)
 
     def impose(self, parameters: Parameters) -> Parameters:
         """Move starting parameters to the nearest that these constraints allow."""
@@ -135,6 +133,28 @@ class Constraints(NamedTuple):
         # A free alpha starts inside its range: at 2 its score can overflow.
         alphas = np.where(self.free_alphas, np.clip(pooled, 0.31, 1.99), self.fixed_alphas)
         return Parameters(weights, locations, chols, alphas)
+
+
+@kernel
+def allowed_shapes(form: int, scatters: Stack, masses: NDArray[np.float64]) -> Stack:
+    """Do as `Constraints.shapes_from` does."""
+    count, dim, _ = scatters.shape
+    shapes = np.zeros(scatters.shape)
+    for j in range(count):
+        mass = trace = 0.0
+        for other in range(count):
+            if other == j or form == TIED:
+                mass += masses[other]
+                add_multiple(shapes[j], 1.0, scatters[other])
+        set_multiple(shapes[j], 1 / mass, shapes[j])
+        if DIAG <= form <= SPHERICAL:
+            for k in range(dim):
+                trace += shapes[j, k, k]
+            for k in range(dim):
+                for i in range(dim):
+                    variance = shapes[j, k, k] if form == DIAG else trace / dim
+                    shapes[j, k, i] = variance if i == k else 0.0
+    return shapes
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from em_sgas.density.curve import Table, collapse, radial_terms
 from em_sgas.density.elementary import exponential
-from em_sgas.density.points import BLOCK, log_normaliser, whiten
+from em_sgas.density.points import BLOCK, ROOM, as_columns, log_normaliser, whiten_columns
 from em_sgas.mixture.conditioning import (
     add_covariances,
     fill_block,
@@ -21,9 +21,13 @@ from em_sgas.mixture.gaps import (
     margin_table,
 )
 from em_sgas.mixture.parameters import Parameters
-from em_sgas.support.arithmetic import dot, total
+from em_sgas.support.arithmetic import LANES, dot, total
 from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import invert_lower, sandwich
+
+# A row whose responsibility is below this share of a component's weight adds nothing to its
+# moments, which therefore lose at most this share. In few columns the test does not pay.
+_NEGLIGIBLE, _SIFTED_FROM = 1e-10, 8
 
 
 class Sums(NamedTuple):
@@ -74,9 +78,9 @@ def mixture_sums(
     for j in range(count):
         constants[j] = math.log(parameters.weights[j]) + log_normaliser(parameters.chols[j])
 
-    whitened, work = np.empty((count, dim, BLOCK)), np.empty((4, count, BLOCK))
+    whitened, work = np.empty((count, dim, ROOM)), np.empty((4, count, BLOCK))
     distances, shares, precisions, scores = work[0], work[1], work[2], work[3]
-    scratch = np.empty(BLOCK)
+    columns, scratch = np.empty((dim, ROOM)), np.empty(ROOM)
     totals, offsets = np.zeros((5, count)), np.zeros((count, dim))
     scatters = np.zeros((count, dim, dim))
     log_likelihood, n_missing = 0.0, 0
@@ -91,7 +95,9 @@ def mixture_sums(
             if group is not None:
                 places, whole = group.places[start : start + BLOCK], filled[:size]
                 fill_block(rows, places, location, group.precisions[j], whole, roots[j], scratch)
-            whiten(whole, location, parameters.chols[j], whitened[j], distances[j])
+            if group is not None or j == 0:
+                as_columns(whole, columns)
+            whiten_columns(whole, columns, location, parameters.chols[j], whitened[j], distances[j])
             for i in range(size if paddings[j] else 0):
                 distances[j, i] += paddings[j]
             radial_terms(curves[j], distances[j, :size], shares[j], precisions[j], scores[j])
@@ -113,7 +119,10 @@ def mixture_sums(
                 distances[j],
                 float(n_missing),
             )
-            _add_moments(offsets[j], scatters[j], precisions[j, :size], whitened[j], scratch)
+            least, kept = _NEGLIGIBLE * parameters.weights[j], size
+            if dim >= _SIFTED_FROM:
+                kept = _sift(shares[j, :size], weights, least, precisions[j], whitened[j])
+            _add_moments(offsets[j], scatters[j], precisions[j, :kept], whitened[j], scratch)
     return Sums(
         log_likelihood, totals[0], totals[1], offsets, scatters, totals[2], totals[3], totals[4]
     )
@@ -234,6 +243,33 @@ def _add_scalars(
 
 
 @kernel
+def _sift(
+    responsibilities: NDArray[np.float64],
+    row_weights: NDArray[np.float64],
+    least: float,
+    weights: NDArray[np.float64],
+    whitened: NDArray[np.float64],
+) -> int:
+    """If few rows of a block matter to a component, move them first. Returns how many to read."""
+    size, kept, places = len(responsibilities), 0, np.empty(BLOCK, np.uint64)
+    for i in range(size):
+        places[kept] = i
+        kept += responsibilities[i] > least * row_weights[i]
+    if 2 * kept > size:
+        return size
+    for i in range(kept):
+        weights[i] = weights[places[i]]
+    for j in range(len(whitened)):
+        for i in range(kept):
+            whitened[j, i] = whitened[j, places[i]]
+    # `dot` is quickest on whole blocks. The rows that make them up get no weight.
+    end = min(kept + -kept % LANES, size)
+    for i in range(kept, end):
+        weights[i] = 0.0
+    return end
+
+
+@kernel
 def _add_moments(
     offset: NDArray[np.float64],
     scatter: NDArray[np.float64],
@@ -243,7 +279,7 @@ def _add_moments(
 ) -> None:
     """Add a block to one component's weighted first and second moments."""
     weighted = scratch[: len(weights)]
-    for j in range(len(offset)):
+    for j in range(len(offset) if len(weights) else 0):
         for i in range(len(weights)):
             weighted[i] = weights[i] * whitened[j, i]
         offset[j] += total(weighted)

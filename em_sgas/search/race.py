@@ -1,5 +1,6 @@
 """Find the likelihood's best mode: many kinds of start, short runs, then regrouping moves."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -7,15 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from em_sgas.likelihood.ecme import State, ecme_step, first_state
+from em_sgas.likelihood.ecme import Climber, State, first_state
 from em_sgas.mixture.data import Data, spread_rows, stray_rows
 from em_sgas.mixture.gaps import UNKNOWN, Labels
 from em_sgas.mixture.imputation import with_centres
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.search import partitions
 from em_sgas.search.guidance import around_known_rows, in_known_order, roughly_filled
-from em_sgas.search.partitions import Partitioner
-from em_sgas.search.regrouping import parameters_from_labels, regroupings
+from em_sgas.search.local_moves import screened_regroupings
+from em_sgas.search.partitions import Partitioner, Points
+from em_sgas.search.ranking import Runner, ranked
+from em_sgas.search.regrouping import Grouping, parameters_from_labels, regroupings
+from em_sgas.support.threads import in_threads
 
 _KINDS_OF_START: list[Partitioner] = [
     partitions.trimmed_kmeans,
@@ -31,6 +35,10 @@ _VARIED_KINDS: list[Partitioner] = [partitions.kmeans, partitions.random_centres
 Stages = tuple[tuple[int, int], ...]
 _QUICK_RACE: Stages = ((4, 6), (8, 3), (16, 3))
 _PATIENT_RACE: Stages = ((12, 8), (20, 3), (60, 3))
+_HURRIED_RACE: Stages = ((1, 4), (3, 2), (6, 2))
+
+# With more components than this, and more work per E-step (about 2 ms), moves are screened first.
+_FEW, _COSTLY = 6, 3e7
 
 _KNOWN_ROWS = 20
 _LEADERS = 4
@@ -69,38 +77,77 @@ class Search:
         self._sample = sample.without(stray_rows(sample.points))
         self._points = roughly_filled(self._sample.points)
         self._constraints, self._rng = constraints, rng
+        self.n_jobs = data.n_jobs
+        self._climber = Climber(self._data, constraints)
+        self._kinds = itertools.chain(_KINDS_OF_START, itertools.cycle(_VARIED_KINDS))
+        self._leaders: list[Runner] = []
+        self._n_init, self._idle_rounds = 1, _IDLE_ROUNDS
+        self._has_many = constraints.n_components > _FEW
+        work = len(self._data.points) * constraints.n_components * (data.dim + 10) ** 2
+        self._is_costly = self._has_many and work > _COSTLY
 
     def run(self, n_init: int, advance: Callable[[], None], is_brief: bool = False) -> Starts:
         """Return a few distinct starts, the most promising first. A brief search is one round."""
-        count = self._constraints.n_components
-        if count == 1 or n_init == 1:
-            leaders, _ = self._race(self._first_starts(_KINDS_OF_START[:1]), _QUICK_RACE)
-            return Starts([leaders[0].parameters])
+        self.begin(n_init, advance)
+        if not is_brief:
+            self.deepen(advance)
+        return self.starts()
 
-        kinds = itertools.chain(_KINDS_OF_START, itertools.cycle(_VARIED_KINDS))
-        leaders, votes = self._race(
-            self._first_starts(itertools.islice(kinds, n_init)), _QUICK_RACE
-        )
+    def begin(self, n_init: int, advance: Callable[[], None]) -> None:
+        """Make the first round: a race of ``n_init`` starts, and one of moves from its winner."""
+        stages = _HURRIED_RACE if self._is_costly else _QUICK_RACE
+        if self._constraints.n_components == 1 or n_init == 1:
+            self._leaders = self._race(self._first_starts(_KINDS_OF_START[:1]), _QUICK_RACE)[0][:1]
+            return
+        first = self._first_starts(itertools.islice(self._kinds, n_init))
+        self._n_init, (self._leaders, votes) = n_init, self._race(first, stages)
         advance()
-        leaders, has_improved = self._challenge(leaders, self._moves(leaders[0], 1), _QUICK_RACE)
+        has_improved = self._challenge(self._moves(1), stages)
         # Where starts agree and no move helps, that is enough. Otherwise look much harder.
-        idle_rounds = _IDLE_ROUNDS if is_brief or (votes >= _VOTES and not has_improved) else 0
-        for _ in range(2 * (count + _IDLE_ROUNDS)):
+        self._idle_rounds = _IDLE_ROUNDS if votes >= _VOTES and not has_improved else 0
+
+    def learn_from(self, neighbours: Iterable[Parameters]) -> None:
+        """Race starts made from modes with one component more or fewer."""
+        if self._n_init == 1:
+            return
+        starts: list[Parameters] = []
+        for neighbour in neighbours:
+            grouping = Grouping(self._data, self._filled(neighbour), neighbour)
+            is_smaller = len(neighbour.weights) < self._constraints.n_components
+            starts += (
+                grouping.with_one_more(self._rng) if is_smaller else grouping.with_one_fewer(2)
+            )
+        stages = _HURRIED_RACE if self._is_costly else _QUICK_RACE
+        before = self._leaders[0]
+        rivals = self._race(map(self._constraints.impose, starts), stages)[0]
+        if self._merge(rivals, stages):
+            self._idle_rounds = 0
+        if rivals and len(ranked([before, rivals[0]])[0]) == 1:  # they lead to the same mode
+            self._idle_rounds = max(self._idle_rounds, 1)
+
+    def deepen(self, advance: Callable[[], None]) -> None:
+        """Make further rounds, until a few in a row bring no better mode."""
+        for _ in range(2 * (self._constraints.n_components + _IDLE_ROUNDS)):
             advance()
-            if idle_rounds == _IDLE_ROUNDS:
+            if self._idle_rounds == _IDLE_ROUNDS:
                 break
-            fresh = self._starts(itertools.islice(kinds, n_init))
-            leaders, by_start = self._challenge(leaders, fresh, _PATIENT_RACE)
-            leaders, by_move = self._challenge(leaders, self._moves(leaders[0], 3), _PATIENT_RACE)
-            idle_rounds = 0 if by_start or by_move else idle_rounds + 1
+            if self._is_costly:  # among many clusters, a fresh start is far behind the leader
+                has_improved = self._challenge(self._moves(1), _HURRIED_RACE)
+            else:
+                fresh = self._starts(itertools.islice(self._kinds, self._n_init))
+                has_improved = self._challenge(fresh, _PATIENT_RACE)
+                has_improved |= self._challenge(self._moves(3), _PATIENT_RACE)
+            self._idle_rounds = 0 if has_improved else self._idle_rounds + 1
+
+    def starts(self) -> Starts:
+        """Return the modes that lead so far."""
         # By merit, as a collapsed state's likelihood may be far above the leader's.
-        health, height = self._merit(leaders[0])
-        near = sum(self._merit(state) >= (health, height - _WITHIN_REACH) for state in leaders)
-        ranked = [state.parameters for state in leaders]
-        gaps = (
-            height - h if rank == health else np.inf for rank, h in map(self._merit, leaders[near:])
-        )
-        return Starts(ranked[:near], tuple(ranked[near:]), tuple(gaps))
+        merits = [runner.merit for runner in self._leaders]
+        health, height = merits[0]
+        near = sum(merit >= (health, height - _WITHIN_REACH) for merit in merits)
+        modes = [runner.state.parameters for runner in self._leaders]
+        gaps = (height - other if rank == health else np.inf for rank, other in merits[near:])
+        return Starts(modes[:near], tuple(modes[near:]), tuple(gaps))
 
     def _first_starts(self, kinds: Iterable[Partitioner]) -> Iterator[Parameters]:
         known, count = self._sample.known, self._constraints.n_components
@@ -119,71 +166,57 @@ class Search:
                 )
             yield start
 
-    def _moves(self, state: State, breadth: int) -> Iterator[Parameters]:
-        points = with_centres(self._sample.points, state.parameters, self._sample.known)
-        arguments = self._data, self._constraints, points, state
-        return regroupings(*arguments, breadth, self._rng)
+    def _moves(self, breadth: int) -> Iterator[Parameters]:
+        state = self._leaders[0].state
+        points = self._filled(state.parameters)
+        if not self._is_costly:
+            return regroupings(self._data, self._constraints, points, state, breadth, self._rng)
+        leader = state.parameters, self._climber.degenerate(state)
+        sample = self._sample.blurred()
+        return screened_regroupings(sample, self._constraints, points, *leader, breadth, self._rng)
 
-    def _challenge(
-        self, leaders: list[State], starts: Iterable[Parameters], stages: Stages
-    ) -> tuple[list[State], bool]:
-        """Race new starts, merge them with the leaders, and tell whether a new mode now leads."""
-        leaders = [self._short_run(leaders[0], stages[-1][0]), *leaders[1:]]
-        health, height = self._merit(leaders[0])
-        leaders = self._rank(leaders + self._race(starts, stages)[0])[0][:_LEADERS]
-        return leaders, self._merit(leaders[0]) > (health, height + _BETTER)
+    def _filled(self, parameters: Parameters) -> Points:
+        return with_centres(self._sample.points, parameters, self._sample.known)
 
-    def _race(self, starts: Iterable[Parameters], stages: Stages) -> tuple[list[State], int]:
+    def _challenge(self, starts: Iterable[Parameters], stages: Stages) -> bool:
+        """Race new starts, and tell whether a new mode now leads."""
+        return self._merge(self._race(starts, stages)[0], stages)
+
+    def _merge(self, rivals: list[Runner], stages: Stages) -> bool:
+        self._leaders[0] = self._short_run(self._leaders[0].state, stages[-1][0])
+        health, height = self._leaders[0].merit
+        self._leaders = ranked(self._leaders + rivals)[0][:_LEADERS]
+        return self._leaders[0].merit > (health, height + _BETTER)
+
+    def _race(self, starts: Iterable[Parameters], stages: Stages) -> tuple[list[Runner], int]:
         """Give all starts a few steps and the better ones more. Also count the winner's twins."""
-        runners = [
-            first_state(self._data, self._constraints, self._ordered(start)) for start in starts
-        ]
+        first = functools.partial(first_state, self._data, self._constraints)
+        states = in_threads(first, [self._ordered(start) for start in starts], self.n_jobs)
         votes = 1
         for steps, survivors in stages:
-            runners, twins = self._rank([self._short_run(state, steps) for state in runners])
-            runners, votes = runners[:survivors], votes + twins
+            run = functools.partial(self._short_run, steps=steps)
+            runners, twins = ranked(in_threads(run, states, self.n_jobs))
+            runners, votes = runners[:survivors], votes + sum(twins[:1])
+            # One that has found its way to the leader's mode can teach nothing more.
+            if not (states := [r.state for r in runners if not self._repeats_leader(r)]):
+                break
         return runners, votes
+
+    def _repeats_leader(self, runner: Runner) -> bool:
+        is_behind = bool(self._leaders) and runner.merit <= self._leaders[0].merit
+        return is_behind and len(ranked([self._leaders[0], runner])[0]) == 1
 
     def _ordered(self, start: Parameters) -> Parameters:
         if not len(self._data.known):
             return start
         return self._constraints.impose(in_known_order(self._data, start))
 
-    def _short_run(self, state: State, steps: int) -> State:
-        for _ in range(steps):
-            before, state = state, ecme_step(self._data, self._constraints, state)
-            if state.objective - before.objective < _SETTLED:
-                break
-        return state
-
-    def _merit(self, state: State) -> tuple[int, float]:
-        """Order states so that no likelihood makes up for a degenerate component."""
-        flags = state.degenerate(self._data, self._constraints)
-        return -int(flags.any()), state.objective
-
-    def _rank(self, states: list[State]) -> tuple[list[State], int]:
-        """Sort by merit and drop states that repeat a better one. Also count the best's twins."""
-        distinct: list[State] = []
-        twins = 0
-        for state in sorted(states, key=self._merit, reverse=True):
-            matches = (_is_same_mode(state.parameters, kept.parameters) for kept in distinct)
-            twin = next((index for index, is_match in enumerate(matches) if is_match), None)
-            if twin is None:
-                distinct.append(state)
-            twins += twin == 0
-        return distinct, twins
+    def _short_run(self, state: State, steps: int) -> Runner:
+        state = self._climber.run(state, steps, _SETTLED)
+        return Runner((-int(self._climber.degenerate(state).any()), state.objective), state)
 
 
 def _some_of_each_group(known: Labels) -> NDArray[np.intp]:
     """Return a few rows of each known group, which a sample of large data could miss."""
     rows = [np.flatnonzero(known == j)[:_KNOWN_ROWS] for j in range(known.max(initial=UNKNOWN) + 1)]
     return np.concatenate([np.empty(0, np.intp), *rows])
-
-
-def _is_same_mode(first: Parameters, second: Parameters) -> bool:
-    """Tell whether each component has a twin of nearly the same weight, place and size."""
-    widths, other_widths = (np.sqrt((p.chols**2).sum(axis=2)) for p in (first, second))
-    shifts = np.abs(first.locations[:, None] - second.locations) / widths[:, None]
-    gaps = (shifts + np.abs(np.log(widths[:, None] / other_widths))).max(axis=2)
-    gaps += np.abs(np.log(first.weights[:, None] / second.weights))
-    return bool(gaps.min(axis=1).max() < 0.2)

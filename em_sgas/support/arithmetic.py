@@ -51,9 +51,10 @@ def product(values: Vector) -> float:
     return result
 
 
-def _fused(builder: Any, *operands: Any) -> Any:
+def fused(builder: Any, *operands: Any) -> Any:
+    """Emit a b + c, for three numbers or three vectors."""
     kind = operands[0].type
-    name = "llvm.fmuladd.f64" if kind == _DOUBLE else f"llvm.fmuladd.v{LANES}f64"
+    name = "llvm.fmuladd.f64" if kind == _DOUBLE else f"llvm.fmuladd.v{kind.count}f64"
     function = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(kind, [kind] * 3), name
     )
@@ -65,7 +66,7 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """In a kernel, ``multiply_add(a, b, c)`` is a b + c: one instruction where there is one."""
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        return _fused(builder, *operands)
+        return fused(builder, *operands)
 
     return types.float64(types.float64, types.float64, types.float64), generate
 
@@ -99,6 +100,6 @@ def _lane_reduction(start: float, step: Callable[..., Any], join: str) -> Any:
     return reduce
 
 
-_lane_dot = _lane_reduction(0.0, _fused, "fadd")
+_lane_dot = _lane_reduction(0.0, fused, "fadd")
 _lane_total = _lane_reduction(0.0, lambda builder, x, _, lanes: builder.fadd(lanes, x), "fadd")
 _lane_product = _lane_reduction(1.0, lambda builder, x, _, lanes: builder.fmul(lanes, x), "fmul")

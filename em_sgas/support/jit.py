@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import inspect
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from numba.extending import typeof_impl
 from em_sgas.support.interrupts import call_held, deliver
 from em_sgas.support.kernel_cache import keep_on_disk, source_digest
 from em_sgas.support.linking import link_by_symbols, takes_symbols
+from em_sgas.support.pipeline import KernelCompiler
 from em_sgas.support.timing import Seconds
 
 __all__ = [
@@ -57,26 +59,40 @@ class _Kernel:
 
     @functools.cached_property
     def entry(self) -> Any:
-        """What Python calls."""
-        return self._dispatcher("entry")
+        """What Python calls. It only unpacks the arguments for `inner`."""
+        return self._dispatcher("entry", _forwarder(self))
 
     @functools.cached_property
     def inner(self) -> Any:
         """What other kernels call. It spares compiling the code that unpacks Python's objects."""
-        return self._dispatcher("inner", no_cpython_wrapper=True)
+        return self._dispatcher("inner", self.py_func, no_cpython_wrapper=True)
 
     @functools.cached_property
     def compiled(self) -> Any:
         """What other numba code calls. It needs no symbol, so PyTensor's cache can hold it too."""
-        return self._dispatcher("whole")
+        return self._dispatcher("whole", self.py_func)
 
-    def _dispatcher(self, role: str, **options: bool) -> Any:
+    def _dispatcher(self, role: str, function: Callable[..., Any], **options: bool) -> Any:
         options |= {"nogil": True, "fastmath": False, "no_cfunc_wrapper": True} | self._options
-        dispatcher = numba.njit(error_model="numpy", **options)(self.py_func)
+        dispatcher = numba.njit(
+            function, error_model="numpy", pipeline_class=KernelCompiler, **options
+        )
         keep_on_disk(dispatcher, role)
         if role != "whole":
             link_by_symbols(dispatcher, self if role == "inner" else None, "forceinline" in options)
         return dispatcher
+
+
+def _forwarder(target: _Kernel) -> Callable[..., Any]:
+    """Return a function with a kernel's name and parameters, which only calls it."""
+    original, namespace = target.py_func, {"target": target}
+    names = ", ".join(inspect.signature(original).parameters)
+    source = f"lambda {names}: target({names})"
+    function = eval(compile(source, original.__code__.co_filename, "eval"), namespace)
+    function.__defaults__ = original.__defaults__
+    for name in ("__module__", "__name__", "__qualname__"):
+        setattr(function, name, getattr(original, name))
+    return cast(Callable[..., Any], function)
 
 
 def undispatched(function: _Function, *arguments: Any) -> _Function:

@@ -13,11 +13,13 @@ import uuid
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
 
 from em_sgas.support.linking import needs_of
+
+_Result = TypeVar("_Result")
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -37,6 +39,21 @@ def keep_on_disk(compiled: Any, role: str = "whole") -> None:
         return
     except (ImportError, AttributeError, TypeError):
         _warn_once()
+
+
+def remembered(function: Callable[[int], _Result], argument: int) -> _Result:
+    """Return ``function(argument)``, which is kept beside the kernels of its module."""
+    try:
+        from numba.core.caching import FunctionCache
+
+        files = _CheckedFiles(
+            Path(FunctionCache(function).cache_path), function, "result", pickle.dumps
+        )
+    except (RuntimeError, ImportError, AttributeError, TypeError):  # as in `keep_on_disk`
+        return function(argument)
+    if (result := files.load((argument,))) is None:
+        files.save((argument,), result := function(argument))
+    return cast(_Result, result)
 
 
 @functools.cache

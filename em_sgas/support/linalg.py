@@ -8,9 +8,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from em_sgas.support.arithmetic import dot
 from em_sgas.support.jit import kernel
 
 Matrix = NDArray[np.float64]
+Stack = NDArray[np.float64]  # (K, d, d)
 
 
 @kernel
@@ -86,6 +88,16 @@ def multiply_lower(left: Matrix, right: Matrix, out: Matrix) -> None:
 def sandwich(outer: Matrix, inner: Matrix) -> Matrix:
     """Return ``outer' inner outer``."""
     return multiply(transposed(outer), multiply(inner, outer))
+
+
+@kernel
+def square(factor: Matrix) -> Matrix:
+    """Return ``factor factor'``, of a lower triangular matrix."""
+    result = np.empty(factor.shape)
+    for j in range(len(factor)):
+        for k in range(j + 1):
+            result[k, j] = result[j, k] = dot(factor[k, : k + 1], factor[j])
+    return result
 
 
 @kernel

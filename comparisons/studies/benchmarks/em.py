@@ -15,7 +15,7 @@ from comparisons.simulate import EXAMPLE_SHAPES, StudentExample, example_1
 from comparisons.studies.runner import Rows
 from em_sgas import StableMixture, SubGaussianStable
 from em_sgas.density.curve import collapse
-from em_sgas.density.table import density_table
+from em_sgas.density.table import build_table, density_table
 from em_sgas.likelihood.ecme import ecme_step, evaluate
 from em_sgas.mixture.data import standardise
 from em_sgas.mixture.parameters import Constraints
@@ -70,9 +70,7 @@ def set_up(rng: Generator, dim: int) -> Rows:
     """Time building a dimension's table, and collapsing it to one alpha."""
     table, alphas = density_table(dim), rng.uniform(0.3, 2, 2000)
     per_alpha = _typical(lambda: [collapse(table, alpha).alpha for alpha in alphas]) / len(alphas)
-    return [
-        {"new dimension s": _cpu(density_table.__wrapped__, dim), "new alpha µs": 1e6 * per_alpha}
-    ]
+    return [{"new dimension s": _cpu(build_table, dim), "new alpha µs": 1e6 * per_alpha}]
 
 
 def growth(rng: Generator, n: int) -> Rows:

@@ -1,0 +1,116 @@
+"""Fit several numbers of components to the same rows. Their searches share threads and results."""
+
+import copy
+import threading
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from em_sgas.estimators.base import BaseEM, Task
+from em_sgas.mixture.checks import TooFewRowsError
+from em_sgas.search.race import Search, Starts
+from em_sgas.support.interrupts import watching
+from em_sgas.support.threads import in_threads, single_threaded_blas
+
+Remarks = dict[int, list[warnings.WarningMessage]]
+
+
+class Fits:
+    """Fits each model that the data have rows enough for. Those with "auto" shapes are screened.
+
+    Attributes
+    ----------
+    remarks : the warnings of each count that was fitted
+    screened : the counts that have had only a brief search, and a rough fit
+    """
+
+    def __init__(
+        self,
+        models: dict[int, BaseEM],
+        X: ArrayLike,
+        given: dict[str, Any],
+        advance: Callable[[], None],
+    ) -> None:
+        self._models, self._X, self._advance = models, X, advance
+        self._given = {name: values for name, values in given.items() if values is not None}
+        self._tasks: dict[int, Task] = {}
+        self._of_input: Remarks = {}
+        self.remarks: Remarks = {}
+        with single_threaded_blas(), watching():
+            self._prepare(given)
+            self._searches = {
+                count: Search(task.data, task.constraints, task.rng)
+                for count, task in self._tasks.items()
+                if isinstance(models[count].init, str) and models[count].init == "auto"
+            }
+            self.screened = {k for k in self._searches if models[k].covariance_type == "auto"}
+            self._for_each(self._searches, self._search)
+            # All learn from the same first round, so the order of the threads cannot matter.
+            modes = {k: self._searches[k].starts().leading[0] for k in self.screened}
+            self._for_each(
+                self.screened,
+                lambda k, _: self._searches[k].learn_from(
+                    modes[near] for near in (k - 1, k + 1) if near in modes
+                ),
+            )
+            for count in self._tasks:
+                self._fit(count)
+
+    def complete(self, counts: list[int]) -> None:
+        """Give some screened counts the rest of their search, and a full fit."""
+        with single_threaded_blas(), watching():
+            self._for_each(counts, lambda k, advance: self._searches[k].deepen(advance))
+            self.screened -= set(counts)
+            for count in counts:
+                self._fit(count)
+
+    def _prepare(self, given: dict[str, Any]) -> None:
+        for count, model in self._models.items():
+            with warnings.catch_warnings(record=True, action="always") as self._of_input[count]:
+                try:
+                    self._tasks[count] = model._prepare(self._X, **given)
+                except TooFewRowsError:
+                    if not self._tasks:
+                        raise
+                    break
+
+    def _search(self, count: int, advance: Callable[[], None]) -> None:
+        search, n_init = self._searches[count], self._models[count].n_init
+        if count in self.screened:
+            search.begin(n_init, advance)
+        else:
+            search.run(n_init, advance)
+
+    def _for_each(
+        self, counts: Iterable[int], work: Callable[[int, Callable[[], None]], None]
+    ) -> None:
+        """Share the counts between the threads, or a lone count's races."""
+        largest_first, stop = sorted(counts, reverse=True), threading.Event()
+        n_jobs = next(iter(self._tasks.values())).data.n_jobs
+        for count in largest_first:
+            self._searches[count].n_jobs = max(1, n_jobs // len(largest_first))
+
+        def advance() -> None:
+            if stop.is_set():
+                raise InterruptedError
+            self._advance()
+
+        in_threads(lambda count: work(count, advance), largest_first, n_jobs, stop.set)
+
+    def _fit(self, count: int) -> None:
+        model, task = self._models[count], self._tasks[count]
+        starts = self._searches[count].starts() if count in self._searches else None
+        if starts is not None and count in self.screened:
+            starts = Starts(starts.leading[:1], (*starts.leading[1:], *starts.reserves))
+        model._task = task._replace(
+            rng=copy.deepcopy(task.rng), starts=starts, is_rough=count in self.screened
+        )
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                model.fit(self._X, None, **self._given)
+            finally:
+                del model._task
+        self.remarks[count] = self._of_input[count] + caught
+        self._advance()
