@@ -99,8 +99,9 @@ def fit(
     dataset = _read(file, columns, labels, reading, known_labels)
     folder, choice = _prepare(dataset, file.name, counts, running, modelling, "fit")
     seed, effort = running.seed, Effort(*sampling, running.jobs or -1, verbose=True)
+    fitted = choice.fitted if method.lower() == "em" else None
     result = fitting.fit(
-        dataset, method.lower(), choice.n_components, seed, effort, intervals, choice.shapes
+        dataset, method.lower(), choice.n_components, seed, effort, intervals, choice.shapes, fitted
     )
     settings = {"file": file.name, "rows": len(dataset.features), "seed": seed}
     with replacing(folder):
@@ -216,8 +217,8 @@ def study(
     data: Annotated[
         Path | None,
         typer.Option(
-            help="For tables: a folder of CSVs with a truth column. For dow-jones: other log "
-            "returns of AXP, JPM, MCD and SBC."
+            help="For tables and speed: a folder of CSVs with a truth column. For dow-jones: "
+            "other log returns of AXP, JPM, MCD and SBC."
         ),
     ] = None,
 ) -> None:
@@ -302,6 +303,7 @@ def _prepare(
         shapes,
         criterion,
         dataset.known_labels,
+        verbose=True,
     )
     for note in choice.notes:
         _say(note)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sgas.frame.triangles import Stack, factor_at, pull_back, triangle_at
+from bayes_sgas.frame.triangles import factor_at, pull_back, triangle_at
 from bayes_sgas.model.form import FULL
 from bayes_sgas.model.hierarchy_prior import (
     log_common_prior,
@@ -25,6 +25,7 @@ from em_sgas.support.arithmetic import dot
 from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import (
     Matrix,
+    Stack,
     add_multiple,
     cholesky,
     invert_lower,

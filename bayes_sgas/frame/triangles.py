@@ -9,7 +9,13 @@ import numpy as np
 
 from bayes_sgas.model.shape_prior import Vector
 from em_sgas.support.jit import kernel
-from em_sgas.support.linalg import Matrix, invert_lower, multiply, transposed
+from em_sgas.support.linalg import (
+    Matrix,
+    Stack,  # noqa: F401  (released here)
+    invert_lower,
+    multiply,
+    transposed,
+)
 
 
 @kernel

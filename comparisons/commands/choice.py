@@ -27,6 +27,7 @@ class Choice(NamedTuple):
     notes: list[str]
     table: pd.DataFrame | None = None
     shapes: CovarianceType = "full"
+    fitted: tuple[Any, list[str]] | None = None  # exact EM's fit of that number, and its warnings
 
 
 def check_features(
@@ -43,7 +44,9 @@ def check_features(
     return [
         f"Column {name!r} has only {count} values, so components may collapse on it. If it marks "
         "groups, pass it as --labels, or leave it out of --columns."
-        for name, count in features.nunique().items()
+        for name, count in features.loc[:, features[:1000].nunique() <= _FEW_VALUES]
+        .nunique()
+        .items()
         if count <= min(_FEW_VALUES, features[name].count() / 2)
     ]
 
@@ -68,18 +71,20 @@ def choose_count(
     shapes: CovarianceType = "full",
     criterion: Criterion | None = None,
     known_labels: NDArray | None = None,
+    verbose: bool = False,
 ) -> Choice:
     """Pick the number of components by exact EM."""
     if len(counts) == 1:
         return Choice(counts[0], _few_rows(features, counts[0], shapes), None, shapes)
     criterion = criterion or default_criterion(shapes)
     options: dict[str, Any] = {"covariance_type": shapes, "random_state": seed, "n_jobs": n_jobs}
-    options["known_labels"] = known_labels
+    options |= {"known_labels": known_labels, "verbose": verbose}
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the fits repeat them
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
             selection = select_components(features, counts, criterion=criterion, **options)
     except ValueError as error:
         raise InputError(str(error)) from None
+    selection.best.verbose = selection.best._fitted_options["verbose"] = False  # it is saved
     table, count = selection.table, selection.best.n_components
     notes = [
         f"{_CRITERIA[criterion]} chooses {count} component(s), from {counts[0]} to {counts[-1]}."
@@ -96,7 +101,9 @@ def choose_count(
     for status, rows in table[np.isinf(table.bic)].groupby("status"):
         notes.append(f"Ruled out ({status}): {', '.join(map(str, rows.index))} components.")
     # What matters to the choice is whether one more cluster could have paid for its shape.
-    return Choice(count, notes + _few_rows(features, count + 1, shapes), table, shapes)
+    notes += _few_rows(features, count + 1, shapes)
+    remarks = [str(w.message) for w in caught if issubclass(w.category, UserWarning)]
+    return Choice(count, notes, table, shapes, (selection.best, remarks))
 
 
 def _few_rows(features: pd.DataFrame, count: int, shapes: str) -> list[str]:

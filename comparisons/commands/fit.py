@@ -48,10 +48,14 @@ def fit(
     effort: Effort,
     intervals: bool | None,
     shapes: str = "full",
+    fitted: tuple[Any, list[str]] | None = None,
 ) -> Fit:
-    """Fit and summarise. With ``intervals`` at None, they are left out only where very slow."""
+    """Fit and summarise. With ``intervals`` at None, they are left out only where very slow.
+
+    A model that is ``fitted`` already, with its warnings, is only summarised.
+    """
     try:
-        model, remarks = fit_with_remarks(
+        model, remarks = fitted or fit_with_remarks(
             METHODS[method].with_shapes(shapes).build(count, seed, effort),
             dataset.features,
             dataset.known_labels,

@@ -4,8 +4,9 @@ Only a plain body is taken: lines of equal width, with no delimiter or line end 
 Anything else is left to `text.split_text`, which reads the same cells and explains any fault.
 """
 
+import contextlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, overload
 
 import numpy as np
@@ -21,10 +22,15 @@ _BATCH = 10_000  # rows
 
 
 class ColumnRows(Sequence[Row]):
-    """Rows that are kept as columns of text."""
+    """Rows that are kept as columns. ``as_text`` turns a part of one into its cells."""
 
-    def __init__(self, lines: NDArray[np.int64], columns: list[pa.ChunkedArray]) -> None:
-        self.lines, self.columns = lines, columns
+    def __init__(
+        self,
+        lines: NDArray[np.int64],
+        columns: list[pa.ChunkedArray],
+        as_text: Callable[[pa.ChunkedArray], list[str]] = pa.ChunkedArray.to_pylist,
+    ) -> None:
+        self.lines, self.columns, self.as_text = lines, columns, as_text
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -37,13 +43,16 @@ class ColumnRows(Sequence[Row]):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return ColumnRows(self.lines[index], [column[index] for column in self.columns])
-        return int(self.lines[index]), [column[int(index)].as_py() for column in self.columns]
+            return ColumnRows(
+                self.lines[index], [column[index] for column in self.columns], self.as_text
+            )
+        place = range(len(self))[index]
+        return next(iter(self[place : place + 1]))
 
     def __iter__(self) -> Iterator[Row]:
         for start in range(0, len(self), _BATCH):
             part = self[start : start + _BATCH]
-            cells = zip(*(column.to_pylist() for column in part.columns), strict=True)
+            cells = zip(*map(self.as_text, part.columns), strict=True)
             yield from zip(part.lines.tolist(), map(list, cells), strict=True)
 
     def after(self, head: list[Row]) -> "ColumnRows":
@@ -81,6 +90,9 @@ def split_body(
     columns, is_filled = table.columns, np.zeros(len(table), bool)
     del table  # so that each column is freed as it is replaced
     for j, column in enumerate(columns):
+        if _is_bare(column):
+            is_filled |= compute.binary_length(column).to_numpy() > 0
+            continue
         has_quote = compute.match_substring(column, '"')
         if compute.any(has_quote).as_py():
             if not compute.all(
@@ -97,6 +109,13 @@ def split_body(
 
 def plain_numbers(column: pa.ChunkedArray, decimal: str) -> NDArray[np.float64]:
     """Return the value of each cell that is a bare number, and NaN for the others."""
+    is_typed = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
+    if is_typed or (decimal == "." and pa.types.is_string(column.type)):
+        with contextlib.suppress(pa.ArrowInvalid):  # some cell is no number
+            values = column.cast(pa.float64(), safe=False).to_numpy()
+            return np.where(np.isfinite(values), values, np.nan)
+    if not pa.types.is_string(column.type):
+        return np.full(len(column), np.nan)
     is_plain = compute.match_substring_regex(column, _PLAIN_NUMBER.format(decimal))
     plain = column if compute.all(is_plain).as_py() else column.filter(is_plain)
     if decimal == ",":
@@ -104,3 +123,9 @@ def plain_numbers(column: pa.ChunkedArray, decimal: str) -> NDArray[np.float64]:
     values = np.full(len(column), np.nan)
     values[is_plain.to_numpy()] = plain.cast(pa.float64()).to_numpy()
     return values
+
+
+def _is_bare(column: pa.ChunkedArray) -> bool:
+    """Tell whether every byte is printable ASCII past the quote, so that nothing needs trimming."""
+    contents = (np.frombuffer(chunk.buffers()[2] or b"", np.int8) for chunk in column.chunks)
+    return all(content.min(initial=127) > ord('"') for content in contents)

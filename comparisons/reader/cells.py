@@ -14,7 +14,7 @@ from comparisons.errors import InputError
 from comparisons.reader import typed
 from comparisons.reader.bulk import ColumnRows, split_body, start_of_line
 from comparisons.reader.header import find_header
-from comparisons.reader.limits import MOST_BYTES, SNIFFED_ROWS, check_width
+from comparisons.reader.limits import MOST_BYTES, MOST_IRREGULAR_BYTES, SNIFFED_ROWS, check_width
 from comparisons.reader.numbers import is_number
 from comparisons.reader.text import Row, choose_delimiter, decode, split_text
 from comparisons.reader.units import without_units
@@ -49,7 +49,7 @@ class Cells(NamedTuple):
     def column(self, place: int) -> list[str]:
         """Return one column's cells."""
         if isinstance(self.rows, ColumnRows):
-            return list(self.rows.columns[place].to_pylist())
+            return self.rows.as_text(self.rows.columns[place])
         return [row[place] for _, row in self.rows]
 
     @property
@@ -68,18 +68,26 @@ def read_cells(path: Path, form: FileFormat, in_bulk: bool = True) -> Cells:
     if form.sheet is not None and not content.startswith(_WORKBOOK):
         raise InputError(f"{path} is not an xlsx workbook, so it takes no --sheet.")
     if content.startswith(_PARQUET) and b"\0" in content[:10_000]:
-        names, values, declared = typed.read_parquet(path)
+        names, columns, declared = typed.parquet_columns(path)
         names = [" ".join(name.split()) for name in names]
-        return Cells(names, typed.as_text(values), delimiter, decimal, notes, declared)
+        held = columns if in_bulk and len(columns) > _HEAD_LINES else list(columns)
+        return Cells(names, held, delimiter, decimal, notes, declared)
     if content.startswith(_WORKBOOK):
         rows = typed.as_text(typed.read_workbook(path, form.sheet, notes))
     else:
         text = decode(content, form.encoding, notes)
         delimiter = choose_delimiter(text, form.delimiter, decimal)
+        del content  # a long file should be in memory as few times as can be
         content = text.encode(errors="surrogatepass")
-        del text  # a long file should be in memory as few times as can be
+        del text
         rows, body = _head_and_body(content, delimiter) if in_bulk else ([], None)
         if body is None:
+            if len(content) > MOST_IRREGULAR_BYTES:
+                raise InputError(
+                    f"{path} is over {MOST_IRREGULAR_BYTES // 10**6} MB. At that size, every line "
+                    "needs the same number of cells, parted by a comma, semicolon or tab, with "
+                    "none of those and no line end inside quotes. Or save it as Parquet."
+                )
             rows = split_text(content.decode(errors="surrogatepass"), delimiter, decimal)[0]
     top = without_units(rows[:SNIFFED_ROWS])
     if not any(is_number(cell) for _, cells in top for cell in cells):

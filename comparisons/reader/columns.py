@@ -29,7 +29,7 @@ def parse_column(cells: Cells, column: int, decimal: str) -> Column:
         return _parse_cells(cells.column(column), units, decimal)
     values = plain_numbers(cells.rows.columns[column], decimal)
     is_left, is_word = np.isnan(values), np.zeros(len(values), bool)
-    left = cells.rows.columns[column].filter(is_left).to_pylist()
+    left = cells.rows.as_text(cells.rows.columns[column].filter(is_left))
     values[is_left], is_word[is_left], _ = _parse_cells(left, units, decimal)
     return Column(values, is_word, units)
 

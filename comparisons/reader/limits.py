@@ -2,8 +2,11 @@
 
 from comparisons.errors import InputError
 
-MOST_BYTES = 500_000_000
-MOST_CELLS = 50_000_000  # of a workbook or Parquet file, whose size says little
+MOST_BYTES = 2_000_000_000
+MOST_PARQUET_CELLS = 250_000_000  # as a compressed file's size says little
+# Workbooks and irregular text are held as Python's objects, which take many times the room.
+MOST_IRREGULAR_BYTES = 500_000_000
+MOST_CELLS = 50_000_000  # of a workbook
 MOST_COLUMNS = 2000
 SNIFFED_ROWS = 300
 

@@ -27,6 +27,7 @@ _MISSING |= {"1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"}
 _FULLWIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0x3000: 0x20}
 _DECORATION = re.compile(r"^'|[$€£¥￥]")
 _GROUP_GAP = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}\b)")
+_ONLY_BY_POINT = re.compile(r"-?[0-9]+\.([0-9]{1,2}|[0-9]{4,})")
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{mark}\d*)?|\{mark}\d+)"
@@ -77,6 +78,9 @@ def mark_evidence(
     """Return the decimal mark that these (line, cell) pairs show, and a pair that needs one."""
     votes, doubtful = {".": 0, ",": 0}, None
     for line, cell in cells:
+        if _ONLY_BY_POINT.fullmatch(cell):  # the usual case, which needs no parsing
+            votes["."] += 1
+            continue
         by_point, by_comma = parse(cell, "."), parse(cell, ",")
         if (by_point is None) != (by_comma is None):
             votes["," if by_point is None else "."] += 1

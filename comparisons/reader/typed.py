@@ -11,8 +11,17 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from comparisons.errors import InputError, describe
-from comparisons.reader.limits import MOST_BYTES, MOST_CELLS, SNIFFED_ROWS, check_width
+from comparisons.reader.bulk import ColumnRows
+from comparisons.reader.limits import (
+    MOST_CELLS,
+    MOST_IRREGULAR_BYTES,
+    MOST_PARQUET_CELLS,
+    SNIFFED_ROWS,
+    check_width,
+)
 from comparisons.reader.numbers import TypedNumber, is_number
 from comparisons.reader.parquet import cell_values, declared_kinds
 from comparisons.reader.text import PADDING, Row
@@ -31,8 +40,9 @@ def read_workbook(path: Path, sheet: str | None, notes: list[str]) -> list[Typed
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > MOST_BYTES:
-            raise InputError(f"{path} unpacks to over the limit of {MOST_BYTES // 10**6} MB.")
+        if unpacked > MOST_IRREGULAR_BYTES:
+            limit = MOST_IRREGULAR_BYTES // 10**6
+            raise InputError(f"{path} unpacks to over the limit of {limit} MB.")
         # Its warnings are about styles. Given a name, it would also insist on the usual suffix.
         with (
             path.open("rb") as file,
@@ -50,12 +60,18 @@ def read_workbook(path: Path, sheet: str | None, notes: list[str]) -> list[Typed
     if len(book.worksheets) > 1:
         notes.append(f"Read the sheet {chosen.title!r}. Choose another with --sheet.")
     used = sorted({j for _, cells in rows for j in cells})
-    _check_cells(len(rows) * len(used))
+    _check_cells(len(rows) * len(used), MOST_CELLS)
     return [(line, [cells.get(j) for j in used]) for line, cells in rows]
 
 
 def read_parquet(path: Path) -> tuple[list[str], list[TypedRow], dict[int, str]]:
     """Return the names, the rows numbered from 1, and what each non-measurement is declared as."""
+    names, rows, declared = parquet_columns(path)
+    return names, list(enumerate(zip(*map(cell_values, rows.columns), strict=True), 1)), declared
+
+
+def parquet_columns(path: Path) -> tuple[list[str], ColumnRows, dict[int, str]]:
+    """Do as `read_parquet` does, but leave the cells in their columns until text is asked for."""
     import pyarrow
     from pyarrow import parquet
 
@@ -63,25 +79,26 @@ def read_parquet(path: Path) -> tuple[list[str], list[TypedRow], dict[int, str]]
         with path.open("rb") as file:
             source = parquet.ParquetFile(file)
             check_width(len(source.schema_arrow.names))
-            _check_cells(source.metadata.num_rows * source.metadata.num_columns)
+            _check_cells(source.metadata.num_rows * source.metadata.num_columns, MOST_PARQUET_CELLS)
             table = source.read()
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{path} is not a readable Parquet file ({error}).") from None
-    rows = zip(*map(cell_values, table.columns), strict=True)
-    return table.column_names, list(enumerate(rows, 1)), declared_kinds(table.schema)
+    lines = np.arange(1, table.num_rows * bool(table.columns) + 1)
+    rows = ColumnRows(lines, table.columns, lambda column: list(map(_write, cell_values(column))))
+    return table.column_names, rows, declared_kinds(table.schema)
 
 
 def as_text(rows: list[TypedRow]) -> list[Row]:
     """Write each cell as text, marking the fractions that were stored as numbers."""
+    return [(line, [_write(cell) for cell in cells]) for line, cells in rows]
 
-    def write(cell: Any) -> str:
-        if isinstance(cell, float | Decimal):
-            return TypedNumber(cell)
-        if isinstance(cell, datetime.datetime):  # a workbook keeps plain dates as midnight
-            return str(cell).removesuffix(" 00:00:00")
-        return "" if cell is None else str(cell).strip(PADDING)
 
-    return [(line, [write(cell) for cell in cells]) for line, cells in rows]
+def _write(cell: Any) -> str:
+    if isinstance(cell, float | Decimal):
+        return TypedNumber(cell)
+    if isinstance(cell, datetime.datetime):  # a workbook keeps plain dates as midnight
+        return str(cell).removesuffix(" 00:00:00")
+    return "" if cell is None else str(cell).strip(PADDING)
 
 
 def _in_usual_dialect(file: BinaryIO) -> BinaryIO:
@@ -121,13 +138,13 @@ def _filled_rows(sheet: Any) -> Iterable[tuple[int, dict[int, Any]]]:
     total = 0
     for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
         count = len(cells) - cells.count(None)
-        _check_cells(total := total + count)
+        _check_cells(total := total + count, MOST_CELLS)
         filled = dict(islice(((j, c) for j, c in enumerate(cells) if c is not None), count))
         if filled := {j: cell for j, cell in filled.items() if str(cell).strip(PADDING)}:
             yield line, filled
 
 
-def _check_cells(count: int) -> None:
+def _check_cells(count: int, most: int) -> None:
     """Refuse a table whose file is small only because it is compressed."""
-    if count > MOST_CELLS:
-        raise InputError(f"The table is over the limit of {MOST_CELLS:,} cells.")
+    if count > most:
+        raise InputError(f"The table is over the limit of {most:,} cells.")

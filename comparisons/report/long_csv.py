@@ -6,22 +6,24 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
-_BATCH = 100_000  # rows
+_BATCH = 200_000  # cells
 
 
 def csv_pieces(table: pd.DataFrame) -> Iterator[bytes]:
     """Yield the header, then batches of lines, as UTF-8."""
     yield table.head(0).to_csv(index=False, lineterminator="\n").encode()
-    for start in range(0, len(table), _BATCH):
-        columns = [_as_text(column) for _, column in table.iloc[start : start + _BATCH].items()]
+    step = max(1, _BATCH // table.shape[1])
+    for start in range(0, len(table), step):
+        columns = [_as_text(column) for _, column in table.iloc[start : start + step].items()]
         lines = compute.binary_join_element_wise(*columns, ",", null_handling="replace")
-        yield "\n".join([*lines.to_pylist(), ""]).encode()
+        batch = pa.ListArray.from_arrays([0, len(lines)], lines)
+        yield compute.binary_join(batch, "\n")[0].as_buffer().to_pybytes() + b"\n"
 
 
 def _as_text(column: pd.Series) -> pa.Array:
     if column.dtype.kind in "iuf":
         text = pa.array(column, from_pandas=True).cast(pa.string())
-        if column.dtype.kind != "f":
+        if column.dtype.kind != "f" or not (column == column.round()).any():
             return text
         # Without its point, a column of whole numbers would read back as integers.
         is_whole = compute.ascii_is_decimal(compute.ascii_ltrim(text, "-"))

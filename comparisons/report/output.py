@@ -75,16 +75,24 @@ def write_csv(table: pd.DataFrame, path: Path, for_excel: bool = False) -> None:
 
     Excel needs a byte-order mark to read letters past ASCII.
     """
-    pieces = as_csv(table)
-    has_mark = for_excel and not all(piece.isascii() for piece in pieces)
+    texts = [
+        table.columns,
+        *(column for _, column in table.select_dtypes(exclude="number").items()),
+    ]
+    is_ascii = all(str(cell).isascii() for cells in texts for cell in cells)
     with atomically(path) as partial, partial.open("wb") as file:
+        if is_ascii and _is_long(table):  # so that it is never in memory whole
+            file.writelines(csv_pieces(defused(table)))
+            return
+        pieces = as_csv(table)
+        has_mark = for_excel and not all(piece.isascii() for piece in pieces)
         file.writelines([codecs.BOM_UTF8 * has_mark, *pieces])
 
 
 def as_csv(table: pd.DataFrame) -> list[bytes]:
     """Return a `defused` table as pieces of UTF-8."""
     safe = defused(table)
-    if len(table) > _LONG and table.shape[1] > 1:
+    if _is_long(table):
         with contextlib.suppress(UnicodeEncodeError):  # `legible` mends that, below
             return list(csv_pieces(safe))
     return [legible(safe.to_csv(index=False, lineterminator="\n")).encode()]
@@ -118,6 +126,10 @@ def environment() -> dict[str, str]:
         "machine": f"{processor}, {os.cpu_count()} cores, {platform.system()}",
         "versions": ", ".join([f"Python {platform.python_version()}", *versions]),
     }
+
+
+def _is_long(table: pd.DataFrame) -> bool:
+    return len(table) > _LONG and table.shape[1] > 1
 
 
 def _results_in(folder: Path) -> list[Path]:

@@ -12,6 +12,7 @@ from em_sgas.plots import plot_bic, plot_clusters, plot_pairs, plot_tails, plot_
 
 _MOST_PAIRED = 5
 _MOST_CHECKED = 6
+_MOST_DRAWN = 100_000
 
 
 def fit_sections(
@@ -20,13 +21,17 @@ def fit_sections(
     """Show one model's clusters and tails, and how its number of components was chosen."""
     dim = features.shape[1]
     text = "Solid and dashed contours hold 50% and 90% of each component." * (dim > 1)
+    shown = features
+    if len(features) > _MOST_DRAWN:
+        shown = features.sample(_MOST_DRAWN, random_state=0)
+        text += f" The picture is of {_MOST_DRAWN:,} rows, taken at random."
     if dim <= 2:
         clusters, (ax,) = panels(1, size=(7, 5))
-        plot_clusters(model, features, ax)
+        plot_clusters(model, shown, ax)
     else:
         size = min(dim, _MOST_PAIRED)
         clusters, axes = panels(size**2, per_row=size, size=(8 / size, 8 / size))
-        plot_pairs(model, features, np.reshape(axes, (size, size)), columns=range(size))
+        plot_pairs(model, shown, np.reshape(axes, (size, size)), columns=range(size))
         text += f" These are the first {size} of {dim} columns." * (size < dim)
     tails, (ax,) = panels(1, size=(6, 4))
     plot_tails(model, features, ax)

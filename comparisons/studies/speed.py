@@ -7,9 +7,12 @@ import pandas as pd
 
 from comparisons.errors import InputError
 from comparisons.report.page import Section
-from comparisons.studies.benchmarks import em, gaps, sampling
+from comparisons.studies.benchmarks import em, first_run, gaps, jobs, sampling
 from comparisons.studies.runner import Rows, Task
+from comparisons.studies.tables import TRUTH, Tables, load
 from em_sgas.support.threads import single_threaded_blas
+
+__all__ = ["load", "report", "run", "tasks"]
 
 TITLE = "Speed"
 IS_TIMED = True
@@ -24,10 +27,15 @@ _BENCHMARKS = {
     "efficiency": sampling.efficiency,
     "cost per draw": sampling.cost_per_draw,
     "start-up": sampling.start_up,
+    "choice": jobs.choice,
+    "many clusters": jobs.many_clusters,
+    "large file": jobs.large_file,
+    "compilation": first_run.compilation,
+    "NUTS's start-up": first_run.nuts_start_up,
 }
 
 
-def tasks(quick: bool) -> list[Task]:
+def tasks(quick: bool, tables: Tables | None = None) -> list[Task]:
     if importlib.util.find_spec("studenttmixture") is None:
         raise InputError('The speed study needs its peer. In the project: pip install ".[peers]"')
     shrink = 10 if quick else 1
@@ -48,19 +56,27 @@ def tasks(quick: bool) -> list[Task]:
         for dim, n, limit in ((5, 1000, 3), (30, 2000, 6)):
             settings: Task = {"method": method, "dim": dim, "n": n, "repeats": repeats}
             listed.append(("gaps", settings | {"limit": limit}))
+    listed += [("choice", {"table": name}) for name in list(tables or ())[: 1 if quick else None]]
+    many = {"n": 20_000, "dim": 10, "count": 8} if quick else {"n": 200_000, "dim": 30, "count": 20}
+    listed += [("many clusters", many | {"spread": s}) for s in ((2,) if quick else (1, 2, 4))]
+    files = [(50_000, None)] if quick else [(10**5, None), (10**6, None), (10**6, 4), (10**7, None)]
+    listed += [("large file", {"n": n, "decimals": decimals}) for n, decimals in files]
     if not quick:
-        listed += [("efficiency", {"dim": 6, "draws": 1000, "repeats": 1}), ("start-up", {})]
+        listed.append(("efficiency", {"dim": 6, "draws": 1000, "repeats": 1}))
+        listed += [(name, {}) for name in ("start-up", "compilation", "NUTS's start-up")]
     return [{"benchmark": name} | settings for name, settings in listed]
 
 
-def run(task: Task, rng: np.random.Generator) -> Rows:
+def run(task: Task, rng: np.random.Generator, tables: Tables | None = None) -> Rows:
     settings = {name: value for name, value in task.items() if name != "benchmark"}
+    if tables and "table" in settings:
+        settings = {"X": tables[task["table"]].drop(columns=TRUTH)}
     # Idle BLAS threads spin, which would inflate the peers' CPU time.
     with single_threaded_blas():
         return _BENCHMARKS[task["benchmark"]](rng, **settings)  # type: ignore[operator]
 
 
-def report(results: pd.DataFrame) -> list[Section]:
+def report(results: pd.DataFrame, tables: Tables | None = None) -> list[Section]:
     def table(benchmarks: list[str], columns: list[str]) -> pd.DataFrame:
         return results[results.benchmark.isin(benchmarks)].reindex(columns=columns)
 
@@ -72,7 +88,27 @@ def report(results: pd.DataFrame) -> list[Section]:
         ["case", "peer", "ours ESS/s", "ours range", "peer ESS/s", "peer range", "ratio", "least"],
     )
     verdicts = {True: "yes", False: "NO"}
+    choices = table(["choice"], ["table", "ours s", "peer s", "ratio", "note"]).dropna(
+        subset="ratio"
+    )
+    whole = table(
+        ["many clusters", "large file", "compilation", "NUTS's start-up"],
+        ["case", "peer", "ours s", "peer s", "ratio", "limit", "note"],
+    ).dropna(subset="ratio")
+    if len(choices):
+        case = f"choosing K from 1 to 6, median over {len(choices)} table(s)"
+        median = {"case": case, "peer": "mclust", "ratio": choices.ratio.median(), "limit": 1}
+        whole = pd.concat([pd.DataFrame([median], columns=whole.columns), whole])
+    skipped = results.reindex(columns=["benchmark", "skipped"]).dropna().drop_duplicates()
     sections = [
+        Section("Skipped", table=skipped),
+        Section(
+            "Whole jobs, in CPU time",
+            table=whole.assign(met=(whole.ratio <= whole.limit).map(verdicts)),
+        ),
+        Section(
+            "Choosing K, by table", 'Ours has "auto" shapes, and mclust its 14 models.', choices
+        ),
         Section(
             "CPU time against peers",
             table=times.assign(met=(times.ratio <= times.limit).map(verdicts)),

@@ -124,7 +124,7 @@ class BaseEM(Saveable):
 
         Standard errors come from the observed information of the rows given to `fit`. An alpha
         on a bound has none, and `StableMixture` gives an alpha near one a profile-likelihood
-        interval. The cost is two passes over the data per parameter.
+        interval. A long table is read once, but its rows with gaps twice per parameter.
 
         With "auto" shapes the curvature is the penalised objective's. The intervals are then
         approximate posterior ones (Laplace's), which lean as the estimates do.

@@ -20,6 +20,8 @@ Remarks = dict[int, list[warnings.WarningMessage]]
 class Fits:
     """Fits each model that the data have rows enough for. Those with "auto" shapes are screened.
 
+    ``advance`` is told of each count that has been searched, and with 0 that the work goes on.
+
     Attributes
     ----------
     remarks : the warnings of each count that was fitted
@@ -31,7 +33,7 @@ class Fits:
         models: dict[int, BaseEM],
         X: ArrayLike,
         given: dict[str, Any],
-        advance: Callable[[], None],
+        advance: Callable[[int], None],
     ) -> None:
         self._models, self._X, self._advance = models, X, advance
         self._given = {name: values for name, values in given.items() if values is not None}
@@ -82,6 +84,7 @@ class Fits:
             search.begin(n_init, advance)
         else:
             search.run(n_init, advance)
+        self._advance(1)
 
     def _for_each(
         self, counts: Iterable[int], work: Callable[[int, Callable[[], None]], None]
@@ -95,7 +98,7 @@ class Fits:
         def advance() -> None:
             if stop.is_set():
                 raise InterruptedError
-            self._advance()
+            self._advance(0)
 
         in_threads(lambda count: work(count, advance), largest_first, n_jobs, stop.set)
 
@@ -113,4 +116,4 @@ class Fits:
             finally:
                 del model._task
         self.remarks[count] = self._of_input[count] + caught
-        self._advance()
+        self._advance(0)

@@ -21,7 +21,7 @@ from em_sgas.mixture.parameters import (
 from em_sgas.search.init_option import Init
 from em_sgas.support.progress import progress_bar
 
-_ROUGH_TOL = 1e-4  # in log-likelihood, for a count that is only screened
+_ROUGH_TOL = 1e-3  # in log-likelihood, for a count that is only screened
 
 
 class StableMixture(BaseEM):

@@ -132,7 +132,7 @@ def compare_fits(
     ``criteria``, and any that are close behind, then get the full one.
     """
     first = next(iter(models.values()))
-    with progress_bar("Comparing numbers of components", None, first.verbose) as advance:
+    with progress_bar("Searching each number of components", len(models), first.verbose) as advance:
         table, remarks, set_aside = _compare(
             models, X, sample_weight, criteria, known_labels, advance
         )
@@ -151,7 +151,7 @@ def _compare(
     sample_weight: ArrayLike | None,
     criteria: Sequence[Criterion],
     known_labels: ArrayLike | None,
-    advance: Callable[[], None],
+    advance: Callable[[int], None],
 ) -> tuple["pd.DataFrame", Remarks, NDArray[np.intp]]:
     import pandas as pd
 
@@ -163,6 +163,7 @@ def _compare(
         # Criteria only compare on the same rows.
         X = _rows_of(X, is_kept)
         given = {name: _rows_of(values, is_kept) for name, values in given.items()}
+        advance(-len(fits.remarks))
         fits = Fits(models, X, given, advance)
 
     unfitted = {"status": "too few rows"} | dict.fromkeys(("bic", "icl", "icl_entropy"), np.inf)

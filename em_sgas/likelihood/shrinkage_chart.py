@@ -7,6 +7,7 @@ from em_sgas.likelihood.chart import Chart
 from em_sgas.likelihood.shrinkage import Hierarchy, strength_pulls
 from em_sgas.mixture.estep import Sums
 from em_sgas.mixture.parameters import Constraints, Parameters
+from em_sgas.support.linalg import invert_lower
 
 Vector = NDArray[np.float64]
 
@@ -24,6 +25,7 @@ class ShrinkageChart(Chart):
         self._plain = Chart(origin, constraints, n_rows)
         self._origin, self._hierarchy, self._n_rows = origin, hierarchy, n_rows
         self._inverse_root = np.linalg.inv(hierarchy.root)
+        self._latest: tuple[bytes, tuple[Vector, Vector]] = b"", (np.empty(0), np.empty(0))
         count, dim = origin.locations.shape
         below, beside = np.tril_indices(dim)
         is_diagonal = below == beside
@@ -53,12 +55,12 @@ class ShrinkageChart(Chart):
         )
 
     def hierarchy(self, coordinates: Vector) -> Hierarchy:
-        strengths = np.exp(coordinates[-2:] * self.units[-2:]) * np.array(self._hierarchy[1:])
+        strengths = np.exp(coordinates[-2:] * self.units[-2:]) * self._hierarchy[1:]
         return Hierarchy(self._hierarchy.root @ self._split(coordinates)[1], *strengths.tolist())
 
     def gradient(self, coordinates: Vector, parameters: Parameters, sums: Sums) -> Vector:
         (plain, factor), hierarchy = self._split(coordinates), self.hierarchy(coordinates)
-        dim, inverse_root = len(factor), np.linalg.inv(hierarchy.root)
+        dim, inverse_root = len(factor), invert_lower(hierarchy.root)
         identity, own = np.eye(dim), inverse_root @ parameters.chols
         relative = np.linalg.inv(own)
 
@@ -75,10 +77,10 @@ class ShrinkageChart(Chart):
             by_target += np.matvec(relative.mT, sums.offsets).T @ shifts
         else:
             by_target = m * (identity - sized.mT @ sized).sum(axis=0)
-        unit_columns = inverse_root / np.linalg.norm(inverse_root, axis=0)
+        unit_columns = inverse_root / np.sqrt((inverse_root**2).sum(axis=0))
         by_target += m0 * (unit_columns @ unit_columns.T - identity)
-        by_target = np.linalg.solve(factor.T, by_target)
-        by_target[np.diag_indices(dim)] *= factor.diagonal()
+        by_target = invert_lower(factor).T @ by_target
+        by_target.flat[:: dim + 1] *= factor.diagonal()
 
         up, down = strength_pulls(parameters.chols, hierarchy, self._n_rows).T
         return np.concatenate([by_plain, by_target[self._entries], up - down]) * self.units
@@ -89,12 +91,15 @@ class ShrinkageChart(Chart):
 
     def _split(self, coordinates: Vector) -> tuple[Vector, NDArray[np.float64]]:
         """Return the coordinates in the plain chart, and the factor on the target's root."""
+        if (key := coordinates.tobytes()) == self._latest[0]:  # each point is asked for four times
+            return self._latest[1]
         moves, size = coordinates * self.units, len(self._plain.units)
         moves[self._diagonals] += moves[self._sizes]
         factor = np.zeros_like(self._inverse_root)
         factor[self._entries] = moves[size:-2]
         np.fill_diagonal(factor, np.exp(factor.diagonal()))
-        return moves[:size] / self._plain.units, factor
+        self._latest = key, (moves[:size] / self._plain.units, factor)
+        return self._latest[1]
 
 
 def chart_around(

@@ -1,5 +1,6 @@
 """Standard errors from the observed information, and confidence intervals."""
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -10,9 +11,11 @@ from scipy import optimize, special
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.likelihood.ascent import ascend
 from em_sgas.likelihood.ecme import evaluate
-from em_sgas.likelihood.shrinkage import Hierarchy
+from em_sgas.likelihood.linearised import Entries, LinearisedSums
+from em_sgas.likelihood.shrinkage import Hierarchy, location_error
 from em_sgas.likelihood.shrinkage_chart import chart_around
 from em_sgas.mixture.data import Data
+from em_sgas.mixture.estep import Sums, expectation
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.mixture.summary import check_level, lay_out, summary_table
 
@@ -22,6 +25,8 @@ if TYPE_CHECKING:
 SHRUNK_NOTE = "shrunk; approximate posterior interval"
 
 _STEP = 1e-2  # of a chart unit, for central differences
+# The linearised sums need a square matrix, which pays only on a long table and must fit in memory.
+_ROWS_PER_SUM, _MOST_SUMS = 10, 4000
 _NEAR_BOUND = 6  # standard errors; nearer than this, alpha's likelihood is visibly skewed
 
 
@@ -36,9 +41,7 @@ def summarise(
 ) -> "pd.DataFrame":
     """Return one row per component and parameter, in the user's units."""
     quantile = float(special.ndtri((1 + check_level(level)) / 2))
-    rows, columns = np.tril_indices(data.dim)
-    if constraints.covariance_type in ("diag", "spherical"):
-        rows = columns = np.arange(data.dim)
+    rows, columns = _free_entries(constraints, data.dim)
 
     def tabulate(mixture: Parameters) -> NDArray[np.float64]:
         """Lay out (K, parameters), leaving the data's centre out to keep differences exact."""
@@ -95,11 +98,12 @@ def _standard_errors(
     """Differentiate the exact gradient, and carry its inverse to the reported parameters."""
     chart = chart_around(parameters, hierarchy, constraints, data.n_rows)
     curvatures, slopes = [], []
+    sums_at = _sums_near(data, constraints, parameters, hierarchy, len(chart.units))
     for step in _STEP * np.eye(len(chart.units)):
         ahead, behind = chart.parameters(step), chart.parameters(-step)
         curvatures.append(
-            chart.gradient(-step, behind, evaluate(data, behind, hierarchy).sums)
-            - chart.gradient(step, ahead, evaluate(data, ahead, hierarchy).sums)
+            chart.gradient(-step, behind, sums_at(behind))
+            - chart.gradient(step, ahead, sums_at(ahead))
         )
         slopes.append(tabulate(ahead) - tabulate(behind))
     # Away from a maximum, as SEM's estimate is, the chart's own bending is no information.
@@ -113,6 +117,36 @@ def _standard_errors(
     return np.linalg.norm(spread, axis=0).reshape(slopes[0].shape)
 
 
+def _sums_near(
+    data: Data,
+    constraints: Constraints,
+    origin: Parameters,
+    hierarchy: Hierarchy | None,
+    n_coordinates: int,
+) -> Callable[[Parameters], Sums]:
+    """Return the E-step near ``origin``. Of a long table, only rows with gaps are read again."""
+    padding = 0.0 if hierarchy is None else location_error(origin, data.n_rows)
+    entries, has_gap = _free_entries(constraints, data.dim), np.isnan(data.points).any(axis=1)
+    size = constraints.n_components * (2 + data.dim + len(entries[0]))
+    is_long = np.sum(~has_gap) > _ROWS_PER_SUM * size
+    if data.is_blurred or not is_long or size > max(_MOST_SUMS, 2 * n_coordinates):
+        return lambda parameters: expectation(data, parameters, padding)
+    if not has_gap.any():
+        return LinearisedSums(data, origin, padding, entries, constraints.free_alphas)
+    complete, rest = data.without(has_gap)._replace(observed_dims=()), data.without(~has_gap)
+    predicted = LinearisedSums(complete, origin, padding, entries, constraints.free_alphas)
+    return lambda parameters: Sums._make(
+        map(np.add, predicted(parameters), expectation(rest, parameters, padding))
+    )
+
+
+def _free_entries(constraints: Constraints, dim: int) -> Entries:
+    if constraints.covariance_type in ("diag", "spherical"):
+        return np.arange(dim), np.arange(dim)
+    rows, columns = np.tril_indices(dim)
+    return rows, columns
+
+
 def _profile_interval(
     data: Data,
     constraints: Constraints,
@@ -124,6 +158,10 @@ def _profile_interval(
     """Return the alphas at which the re-maximised objective has fallen by quantile^2 / 2."""
     top, estimate = evaluate(data, parameters, hierarchy).objective, parameters.alphas[sharing][0]
 
+    # The more rows, the nearer the limits.
+    first_step = min(0.1, 5 / np.sqrt(data.n_rows * data.weight_unit))
+
+    @functools.cache
     def excess(alpha: float) -> float:
         held = constraints.fixing(sharing, alpha)
         fit = ascend(
@@ -134,11 +172,11 @@ def _profile_interval(
 
     def limit(bound: float) -> float:
         # At 2 itself one far row would drag the refit into another mode.
-        end, inner, step = min(bound, ALPHA_MAX - 1e-6), estimate, 0.1
+        end, inner, step = min(bound, ALPHA_MAX - 1e-6), estimate, first_step
         while (end - inner) * (bound - 1) > 0:
             outer = inner + np.clip(end - inner, -step, step)
             if excess(outer) > 0:
-                return optimize.brentq(excess, inner, outer, xtol=1e-4)
+                return optimize.brentq(excess, inner, outer, xtol=first_step / 1000)
             inner, step = (end if abs(end - outer) < 1e-12 else outer), 2 * step
         return bound
 

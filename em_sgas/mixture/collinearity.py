@@ -63,6 +63,11 @@ def _null_space(standardised: NDArray[np.float64]) -> tuple[NDArray[np.intp], in
         # Rescaling rows keeps the rank, and stops far rows from hiding the rest.
         rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
+        # More rows only raise the least singular value, and none raises the largest by over 1.
+        if np.linalg.svd(triangle, compute_uv=False)[-1] > _COLLINEAR * np.sqrt(
+            len(standardised) * (dim + 1)
+        ):
+            return np.empty(0, np.intp), 0
     lengths = np.linalg.norm(triangle, axis=0)
     _, singular_values, directions = np.linalg.svd(triangle / np.where(lengths, lengths, 1))
     null_space = directions[singular_values < _COLLINEAR * singular_values[0], :dim]

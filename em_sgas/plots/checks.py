@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
-from scipy import linalg, stats
+from scipy import stats
 
 from em_sgas.density import SubGaussianStable
+from em_sgas.density.points import squared_distances
 from em_sgas.density.radial import DistanceLaw, curve_for
 from em_sgas.estimators.sem import StableMixtureSEM
 from em_sgas.mixture.gaps import has_values
@@ -81,16 +82,17 @@ def plot_tails(model: BaseMixture, X: ArrayLike, ax: Axes | None = None) -> Axes
     A row with gaps stands where a complete one would be as unusual.
     """
     shares, points, ax = model.predict_proba(X), as_floats(X), axes_or_new(ax)
-    shares, points = shares[has_values(points)], points[has_values(points)]
-    names = model._component_names()
+    if not (counts := has_values(points)).all():
+        shares, points = shares[counts], points[counts]
+    has_gap, names = np.isnan(points).any(axis=1), model._component_names()
+    whole = np.ascontiguousarray(np.nan_to_num(points) if has_gap.any() else points)
     dim, least, farthest = points.shape[1], 0.5 / len(points), 0.0
     nearest = stats.chi(dim).ppf(0.1)
     for j, law in enumerate(model.components_):
-        whitened = linalg.solve_triangular(
-            np.linalg.cholesky(law.shape), np.nan_to_num(points - law.loc).T, lower=True
-        )
-        distances = np.hypot.reduce(np.abs(whitened), axis=0)
-        if (has_gap := np.isnan(points).any(axis=1)).any():
+        squares = squared_distances(whole, law.loc.copy(), np.linalg.cholesky(law.shape))
+        distances = np.sqrt(np.abs(squares))
+        distances[squares < 0] = np.exp(-squares[squares < 0] / 2)  # too far to be squared
+        if has_gap.any():
             tails = OutlierScorer(model._parameters).under(j, points[has_gap])
             distances[has_gap] = _equivalent_distances(tails, law)
         order = np.argsort(-distances)

@@ -1,5 +1,6 @@
 """The rows, by cluster, under the fitted mixture."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -107,6 +108,8 @@ class _View:
         self._points, self.names = as_floats(X), column_labels(model)
         self._groups = model._component_names()
         self._laws: list[SubGaussianStable] = getattr(model, "components_", [])
+        self._limits = functools.cache(self._find_limits)
+        self._shown = np.random.default_rng(0).permutation(len(self._points))[:_MOST_POINTS]
 
     def find(self, columns: Sequence[Column]) -> list[int]:
         known: dict[Column, int] = {
@@ -117,8 +120,8 @@ class _View:
         return [known[column] for column in columns]
 
     def scatter(self, columns: list[int], ax: Axes, size: float) -> None:
-        shown = np.random.default_rng(0).permutation(len(self._points))[:_MOST_POINTS]
-        for j in np.unique(self._labels):
+        shown = self._shown
+        for j in np.flatnonzero(np.bincount(self._labels)):
             x, y = self._points[shown[self._labels[shown] == j]][:, columns].T
             ax.scatter(
                 x, y, size, colour(j), marker=marker(j), alpha=0.6, lw=0, label=self._groups[j]
@@ -165,7 +168,7 @@ class _View:
             raise ValueError(f"Column {self.names[column]!r} has no values to draw.")
         return self._points[is_shown, column], self._labels[is_shown]
 
-    def _limits(self, column: int) -> tuple[float, float]:
+    def _find_limits(self, column: int) -> tuple[float, float]:
         """Span every cluster's bulk, but not its outliers, nor a cluster of a row or two."""
         values, labels = self._observed(column)
         sizes = np.bincount(labels)

@@ -1,5 +1,6 @@
 """Find the likelihood's best mode: many kinds of start, short runs, then regrouping moves."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -81,10 +82,10 @@ class Search:
         self._climber = Climber(self._data, constraints)
         self._kinds = itertools.chain(_KINDS_OF_START, itertools.cycle(_VARIED_KINDS))
         self._leaders: list[Runner] = []
+        self._borrowed: Runner | None = None
         self._n_init, self._idle_rounds = 1, _IDLE_ROUNDS
-        self._has_many = constraints.n_components > _FEW
         work = len(self._data.points) * constraints.n_components * (data.dim + 10) ** 2
-        self._is_costly = self._has_many and work > _COSTLY
+        self._is_costly = constraints.n_components > _FEW and work > _COSTLY
 
     def run(self, n_init: int, advance: Callable[[], None], is_brief: bool = False) -> Starts:
         """Return a few distinct starts, the most promising first. A brief search is one round."""
@@ -107,23 +108,21 @@ class Search:
         self._idle_rounds = _IDLE_ROUNDS if votes >= _VOTES and not has_improved else 0
 
     def learn_from(self, neighbours: Iterable[Parameters]) -> None:
-        """Race starts made from modes with one component more or fewer."""
+        """Race starts made from modes with one component more or fewer.
+
+        The search goes on as if it had not, so that their winner can only improve on its own.
+        """
         if self._n_init == 1:
             return
         starts: list[Parameters] = []
+        rng, count = copy.deepcopy(self._rng), self._constraints.n_components
         for neighbour in neighbours:
             grouping = Grouping(self._data, self._filled(neighbour), neighbour)
-            is_smaller = len(neighbour.weights) < self._constraints.n_components
-            starts += (
-                grouping.with_one_more(self._rng) if is_smaller else grouping.with_one_fewer(2)
-            )
+            is_smaller = len(neighbour.weights) < count
+            starts += grouping.with_one_more(rng) if is_smaller else grouping.with_one_fewer(2)
         stages = _HURRIED_RACE if self._is_costly else _QUICK_RACE
-        before = self._leaders[0]
-        rivals = self._race(map(self._constraints.impose, starts), stages)[0]
-        if self._merge(rivals, stages):
-            self._idle_rounds = 0
-        if rivals and len(ranked([before, rivals[0]])[0]) == 1:  # they lead to the same mode
-            self._idle_rounds = max(self._idle_rounds, 1)
+        if rivals := self._race(map(self._constraints.impose, starts), stages)[0]:
+            self._borrowed = rivals[0]
 
     def deepen(self, advance: Callable[[], None]) -> None:
         """Make further rounds, until a few in a row bring no better mode."""
@@ -141,11 +140,14 @@ class Search:
 
     def starts(self) -> Starts:
         """Return the modes that lead so far."""
+        leaders = self._leaders
+        if self._borrowed is not None and _is_better(self._borrowed, leaders[0]):
+            leaders = ranked([self._borrowed, *leaders])[0]
         # By merit, as a collapsed state's likelihood may be far above the leader's.
-        merits = [runner.merit for runner in self._leaders]
+        merits = [runner.merit for runner in leaders]
         health, height = merits[0]
         near = sum(merit >= (health, height - _WITHIN_REACH) for merit in merits)
-        modes = [runner.state.parameters for runner in self._leaders]
+        modes = [runner.state.parameters for runner in leaders]
         gaps = (height - other if rank == health else np.inf for rank, other in merits[near:])
         return Starts(modes[:near], tuple(modes[near:]), tuple(gaps))
 
@@ -180,13 +182,10 @@ class Search:
 
     def _challenge(self, starts: Iterable[Parameters], stages: Stages) -> bool:
         """Race new starts, and tell whether a new mode now leads."""
-        return self._merge(self._race(starts, stages)[0], stages)
-
-    def _merge(self, rivals: list[Runner], stages: Stages) -> bool:
-        self._leaders[0] = self._short_run(self._leaders[0].state, stages[-1][0])
-        health, height = self._leaders[0].merit
-        self._leaders = ranked(self._leaders + rivals)[0][:_LEADERS]
-        return self._leaders[0].merit > (health, height + _BETTER)
+        before = self._short_run(self._leaders[0].state, stages[-1][0])
+        self._leaders[0] = before
+        self._leaders = ranked(self._leaders + self._race(starts, stages)[0])[0][:_LEADERS]
+        return _is_better(self._leaders[0], before)
 
     def _race(self, starts: Iterable[Parameters], stages: Stages) -> tuple[list[Runner], int]:
         """Give all starts a few steps and the better ones more. Also count the winner's twins."""
@@ -214,6 +213,10 @@ class Search:
     def _short_run(self, state: State, steps: int) -> Runner:
         state = self._climber.run(state, steps, _SETTLED)
         return Runner((-int(self._climber.degenerate(state).any()), state.objective), state)
+
+
+def _is_better(runner: Runner, other: Runner) -> bool:
+    return runner.merit > (other.merit[0], other.merit[1] + _BETTER)
 
 
 def _some_of_each_group(known: Labels) -> NDArray[np.intp]:

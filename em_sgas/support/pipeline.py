@@ -25,6 +25,8 @@ _IDLE_PASSES = {
     "WithLifting",
 }
 
+_SCALARS = (types.Number, types.Boolean)
+
 
 class KernelCompiler(compiler.CompilerBase):
     """What `numba.njit` takes as its ``pipeline_class``."""
@@ -116,10 +118,59 @@ class _Lower(lowering.Lower):
         finally:
             self.context.nrt = runtime
 
+    def lower_getitem(self, kind: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
+        if (address := self._address(array, index)) is None:
+            return super().lower_getitem(kind, expr, array, index, signature)
+        value = self.context.unpack_value(self.builder, signature.return_type, address)
+        return self.context.cast(self.builder, value, signature.return_type, kind)
+
+    def lower_setitem(self, array: Any, index: Any, source: Any, signature: Any) -> Any:
+        kind = self.typeof(source.name)
+        address = self._address(array, index) if isinstance(kind, _SCALARS) else None
+        if address is None:
+            return super().lower_setitem(array, index, source, signature)
+        element = self.typeof(array.name).dtype
+        value = self.context.cast(self.builder, self.loadvar(source.name), kind, element)
+        return self.context.pack_value(self.builder, element, value, address)
+
+    def _address(self, array: Any, index: Any) -> Any:
+        """Point to one element of a contiguous array, in a fifth of numba's code. Else None."""
+        kind, index_kind, builder = self.typeof(array.name), self.typeof(index.name), self.builder
+        is_tuple = isinstance(index_kind, types.BaseTuple)
+        kinds = list(index_kind) if is_tuple else [index_kind]
+        if not (
+            isinstance(kind, types.Array)
+            and (kind.layout, kind.ndim, kind.aligned) == ("C", len(kinds), True)
+            and isinstance(kind.dtype, _SCALARS)
+            and all(isinstance(each, types.Integer) for each in kinds)
+        ):
+            return None
+        field = self.context.data_model_manager[kind].get_field_position
+        whole, places = self.loadvar(array.name), self.loadvar(index.name)
+        offset = None
+        for axis, each in enumerate(kinds):
+            place = builder.extract_value(places, axis) if is_tuple else places
+            place = self.context.cast(builder, place, each, types.intp)
+            size = builder.extract_value(whole, [field("shape"), axis])
+            if each.signed:  # a negative index counts from the end
+                is_negative = builder.icmp_signed("<", place, place.type(0))
+                place = builder.select(is_negative, builder.add(place, size), place)
+            offset = place if offset is None else builder.add(builder.mul(offset, size), place)
+        return builder.gep(builder.extract_value(whole, field("data")), [offset])
+
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _LoweringPass(typed_passes.NativeLowering):
     _name = "sgas_lowering"
+
+    def run_pass(self, state: Any) -> Any:
+        state.library = library = state.targetctx.codegen().create_library(
+            state.func_id.func_qualname
+        )
+        library.enable_object_caching()
+        # Each function would be optimised alone, and then again with the whole module.
+        library._optimize_functions = lambda module: None
+        return super().run_pass(state)
 
     @property
     def lowering_class(self) -> type:

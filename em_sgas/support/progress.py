@@ -8,13 +8,13 @@ _REDRAW_SECONDS = 0.1
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, total: int | None, show: bool) -> Iterator[Callable[[], None]]:
-    """Yield a function that counts one step. Without a total, the bar only counts.
+def progress_bar(title: str, total: int | None, show: bool) -> Iterator[Callable[..., None]]:
+    """Yield a function that counts one step, or as many as it is given. It needs no total.
 
     The steps redraw it. A thread that did so could hold a lock while a sampler forks.
     """
     if not show:
-        yield lambda: None
+        yield lambda steps=1: None
         return
     from rich import console, progress
 
@@ -26,9 +26,9 @@ def progress_bar(title: str, total: int | None, show: bool) -> Iterator[Callable
     )
     screen, drawn_at = console.Console(stderr=True), 0.0
 
-    def advance() -> None:
+    def advance(steps: int = 1) -> None:
         nonlocal drawn_at
-        bar.advance(task)
+        bar.advance(task, steps)
         if time.monotonic() - drawn_at > _REDRAW_SECONDS:
             drawn_at = time.monotonic()
             bar.refresh()

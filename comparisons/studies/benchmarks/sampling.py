@@ -1,9 +1,6 @@
 """Timings of the samplers."""
 
 import collections
-import os
-import subprocess
-import sys
 import tempfile
 import warnings
 from typing import Any
@@ -14,6 +11,7 @@ from bayes_sgas import BayesianStableMixture
 from bayes_sgas.compat import quiet_pymc
 from comparisons.simulate import StudentExample, example_1
 from comparisons.studies.benchmarks.baseline import student_mixture_sampler
+from comparisons.studies.benchmarks.processes import measure
 from comparisons.studies.runner import Rows
 from em_sgas.support.timing import Stopwatch
 
@@ -86,15 +84,11 @@ def start_up(rng: np.random.Generator) -> Rows:
     """Time new processes, first with empty caches and then with other data of the same d and K."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        caches = {
-            "NUMBA_CACHE_DIR": f"{folder}/numba",
-            "PYTENSOR_FLAGS": f"base_compiledir={folder}",
-        }
         for method in ("em", "gibbs", "nuts"):
             row: dict[str, Any] = {"case": method}
             for column, n in (("cold s", 600), ("warm s", 700)):
-                stopwatch, command = Stopwatch(), [sys.executable, "-c", _FIRST_FIT, method, str(n)]
-                subprocess.run(command, env=os.environ | caches, check=True, capture_output=True)
+                stopwatch = Stopwatch()
+                measure(_FIRST_FIT, method, str(n), caches=folder)
                 row[column] = stopwatch.elapsed().wall
             rows.append(row)
     return rows

@@ -1,10 +1,13 @@
 """A long file reads the same, and fails the same, whether or not its body is split in bulk."""
 
+from decimal import Decimal
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from comparisons.errors import InputError
-from comparisons.reader import cells, read_dataset
+from comparisons.reader import FileFormat, cells, read_dataset
 from comparisons.reader.bulk import ColumnRows
 
 LINES = 700
@@ -41,9 +44,9 @@ def table(rng, decimal="."):
     return [["x", "y", "z", "kind"], *rows]
 
 
-def outcome(path):
+def outcome(path, **options):
     try:
-        dataset = read_dataset(path, labels="kind", keeps_gaps=True)
+        dataset = read_dataset(path, labels="kind", keeps_gaps=True, **options)
     except InputError as error:
         return str(error), None
     values = dataset.features.to_numpy().tobytes(), dataset.labels.tolist(), dataset.notes
@@ -91,3 +94,45 @@ def test_numbers_keep_their_last_bit(rng, tmp_path):
     values = rng.standard_normal((LINES, 2)) * 10.0 ** rng.integers(-30, 30, (LINES, 2))
     np.savetxt(tmp_path / "long.csv", values, delimiter=",", header="x,y", comments="")
     assert (read_dataset(tmp_path / "long.csv").features.to_numpy() == values).all()
+
+
+@pytest.mark.parametrize(
+    "cell", [*PLAIN, *FAULTY, "1.", "1e5", "1E+5", "1d5", "1e", "-", "infinity"]
+)
+def test_one_odd_cell_among_bare_numbers_has_the_same_effect(cell, rng, tmp_path, monkeypatch):
+    rows = table(rng)
+    rows[650][0] = cell
+    assert both_ways(rows, ",", "\n", tmp_path, monkeypatch) in (True, None)
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+@pytest.mark.parametrize("odd", [0.5, np.nan, np.inf])
+def test_a_long_parquet_file_reads_the_same(odd, decimal, rng, tmp_path, monkeypatch):
+    values = rng.standard_normal(LINES)
+    frame = pd.DataFrame(
+        {
+            "double": np.where(np.arange(LINES) == 650, odd, values),
+            "single": rng.standard_normal(LINES).astype("float32"),
+            "count": pd.array([None, *rng.integers(2**62, size=LINES - 1)], "Int64"),
+            "money": [Decimal(f"{v:.2f}") for v in values],
+            "written": [f" {v:.0f} " for v in 100 * values],
+            "day": pd.date_range("2020-01-01", periods=LINES),
+            "kind": rng.choice([1.0, 2.0], LINES),
+        }
+    )
+    frame.to_parquet(path := tmp_path / "long.parquet")
+    options = {"columns": list(frame)[:5], "form": FileFormat(decimal=decimal)}
+    quick, is_bulk = outcome(path, **options)
+    assert is_bulk or "is infinite" in quick
+    monkeypatch.setattr(cells, "_HEAD_LINES", 10**9)
+    assert quick == outcome(path, **options)[0]
+
+
+def test_only_a_plain_body_may_be_very_long(rng, tmp_path, monkeypatch):
+    monkeypatch.setattr(cells, "MOST_IRREGULAR_BYTES", 1000)
+    rows, path = table(rng), tmp_path / "long.csv"
+    path.write_text("\n".join(map(",".join, rows)))
+    assert len(read_dataset(path).features) == LINES
+    path.write_text("\n".join(map(",".join, [*rows, ["1", "2"]])))
+    with pytest.raises(InputError, match="every line needs the same number of cells"):
+        read_dataset(path)

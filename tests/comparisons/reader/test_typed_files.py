@@ -99,7 +99,7 @@ def test_damaged_and_oversized_files_are_refused(kind, workbook, monkeypatch):
     if kind == "Parquet":
         TABLE.to_parquet(path)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="over the limit"):  # noqa: PT012
-        patch.setattr(typed, "MOST_CELLS", 5)
+        patch.setattr(typed, "MOST_CELLS" if kind == "xlsx" else "MOST_PARQUET_CELLS", 5)
         read_dataset(path)
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.raises(InputError, match=f"not a readable {kind}"):

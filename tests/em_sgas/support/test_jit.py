@@ -35,7 +35,7 @@ def test_survives_a_race_a_truncated_file_and_an_edit(launch, tmp_path):
     assert [output(process)[0] for process in [launch(), launch()]] == ["42", "42"]
     assert output(launch()) == ["42", "1"]
 
-    (cached,) = tmp_path.rglob("*.nbc")
+    (cached,) = tmp_path.rglob("*.entry.*.nbc")
     cached.write_bytes(cached.read_bytes()[:200])
     assert output(launch()) == ["42", "0"]
 

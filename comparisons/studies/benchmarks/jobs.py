@@ -1,0 +1,110 @@
+"""Timings of whole jobs: choosing K, many clusters, and a large file."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
+
+from comparisons.simulate import example_1
+from comparisons.studies.benchmarks.processes import ONE_THREAD, SGAS, compared, measure
+from comparisons.studies.runner import Rows
+from em_sgas import StableMixture, select_components
+
+_MCLUST_SECONDS = 60  # after which it is stopped, and the ratio is an upper bound
+_MCLUST = """
+suppressMessages(library(mclust))
+X <- as.matrix(read.csv(commandArgs(TRUE)[1]))
+invisible(Mclust(iris[, 1:2], 1:2, verbose = FALSE))
+set.seed(1)
+cat(sum(system.time(Mclust(X, 1:6, verbose = FALSE))[1:2]))
+"""
+_BY_HAND = """
+import sys, pandas
+from em_sgas import StableMixture
+table = pandas.read_csv(sys.argv[1])
+table["label"] = StableMixture(3, random_state=0).fit(table).predict(table)
+table.to_csv(sys.argv[2], index=False)
+"""
+
+
+def has_mclust() -> bool:
+    """Tell whether R and its package mclust are installed."""
+    probe = ["Rscript", "-e", "library(mclust)"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
+def choice(rng: np.random.Generator, X: pd.DataFrame) -> Rows:
+    """Time the choice among 1 to 6 components: our mean over three seeds, and mclust's."""
+    if not has_mclust():
+        return [{"skipped": "R's package mclust is not installed"}]
+    if X.isna().any(axis=None):
+        return [{"skipped": "mclust takes no missing cells"}]
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        select_components(X, range(1, 3), covariance_type="auto", random_state=rng)
+        start = time.process_time()
+        for seed in range(3):
+            select_components(X, range(1, 7), covariance_type="auto", random_state=seed)
+        ours = (time.process_time() - start) / 3
+    with tempfile.TemporaryDirectory() as folder:
+        X.to_csv(path := Path(folder, "rows.csv"), index=False)
+        command = ["Rscript", "-e", _MCLUST.strip().replace("\n", "; "), str(path)]
+        try:
+            done = subprocess.run(
+                command, capture_output=True, check=True, timeout=_MCLUST_SECONDS, env=ONE_THREAD
+            )
+            peer, note = float(done.stdout), ""
+        except subprocess.TimeoutExpired:
+            peer, note = _MCLUST_SECONDS, "mclust was stopped"
+    return [{"ours s": ours, "peer s": peer, "ratio": ours / peer, "note": note}]
+
+
+def many_clusters(rng: np.random.Generator, n: int, dim: int, count: int, spread: float) -> Rows:
+    """Time default fits. Centres are normal with this ``spread``, and shapes near the identity."""
+    factors = rng.standard_normal((count, dim, 2 * dim))
+    truth = StableMixture.from_parameters(
+        weights=rng.dirichlet(np.full(count, 5)),
+        locations=spread * rng.standard_normal((count, dim)),
+        shapes=factors @ factors.mT / (2 * dim),
+        alphas=1.6,
+    )
+    X, labels = truth.sample(n, rng)
+    StableMixture(2, random_state=0).fit(X[: 20 * dim])
+    seconds, aris = [], []
+    for model in (StableMixture(count, random_state=0), GaussianMixture(count, random_state=0)):
+        start = time.process_time()
+        model.fit(X)
+        seconds.append(time.process_time() - start)
+        aris.append(adjusted_rand_score(labels, model.predict(X)))
+    best = adjusted_rand_score(labels, truth.predict(X))
+    case = f"n = {n:,}, d = {dim}, K = {count}, spread {spread}"
+    note = f"ARI {aris[0]:.3f}; the true parameters' {best:.3f}, the peer's {aris[1]:.3f}"
+    return [compared(case, "GaussianMixture", *seconds, limit=1) | {"note": note}]
+
+
+def large_file(rng: np.random.Generator, n: int, decimals: int | None) -> Rows:
+    """Measure ``sgas fit`` and a plain script, each as a process of its own with warm caches."""
+    table = pd.DataFrame(example_1(dim=8).sample(n, rng)[0]).add_prefix("x")
+    table = table if decimals is None else table.round(decimals)
+    with tempfile.TemporaryDirectory() as folder:
+        path, out = f"{folder}/rows.csv", f"{folder}/out"
+        for rows in (table[:40_000], table):  # the first is the warm-up
+            rows.to_csv(path, index=False)
+            ours = measure(SGAS, "fit", path, "--components", "3", "--out", out, "--overwrite")
+            peer = measure(_BY_HAND, path, f"{folder}/labelled.csv")
+    case = f"sgas fit, {n:,} rows" + ("" if decimals is None else f" of {decimals} decimals")
+    script = "pandas and the estimator"
+    memory = {"ratio": ours.bytes / peer.bytes, "limit": 2}
+    memory_note = f"{ours.bytes / 1e6:.0f} MB against {peer.bytes / 1e6:.0f}"
+    return [
+        compared(case, script, ours.seconds, peer.seconds, limit=1.5),
+        {"case": "its peak memory", "peer": script, "note": memory_note} | memory,
+    ]
