@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from numba.core import compiler, compiler_machinery, ir, lowering, typed_passes, types
+from numba.core.runtime.context import NRTContext
 
 # For syntax that no kernel uses, and for reports that nothing reads.
 _IDLE_PASSES = {
@@ -24,8 +25,6 @@ _IDLE_PASSES = {
     "NopythonRewrites",
     "WithLifting",
 }
-
-_SCALARS = (types.Number, types.Boolean)
 
 
 class KernelCompiler(compiler.CompilerBase):
@@ -89,17 +88,21 @@ def _is_view(index: Any) -> bool:
     return all(isinstance(part, types.Integer | types.SliceType) for part in parts)
 
 
-class _Uncounted:
-    """Stands in for numba's runtime, and drops the counts that one function would make."""
+class _Counter(NRTContext):
+    """Emits one function's reference counts, unless it is paused."""
 
-    def __init__(self, runtime: Any, builder: Any) -> None:
-        self._runtime, self._builder = runtime, builder
+    def __init__(self, context: Any, builder: Any) -> None:
+        super().__init__(context, context.enable_nrt)
+        self._models, self._builder, self.is_paused = context.data_model_manager, builder, False
 
-    def __getattr__(self, name: str) -> Any:
-        found = getattr(self._runtime, name)
-        if name not in ("incref", "decref"):
-            return found
-        return lambda builder, *rest: None if builder is self._builder else found(builder, *rest)
+    def get_meminfos(self, builder: Any, kind: Any, value: Any) -> Any:
+        # Numba would take every tuple and shape apart in search of them.
+        model = self._models[kind]
+        if (self.is_paused and builder is self._builder) or not model.contains_nrt_meminfo():
+            return []
+        if isinstance(kind, types.Array):
+            return [(kind, model.get(builder, value, "meminfo"))]
+        return super().get_meminfos(builder, kind, value)
 
 
 class _Lower(lowering.Lower):
@@ -110,53 +113,13 @@ class _Lower(lowering.Lower):
     def lower_inst(self, inst: Any) -> None:
         if isinstance(inst, ir.Del) and inst.value in self._borrowed:
             return
-        runtime = self.context.nrt
-        if isinstance(inst, ir.Assign) and inst.target.name in self._borrowed:
-            self.context.nrt = _Uncounted(runtime, self.builder)
+        usual, counter = self.context.nrt, _Counter(self.context, self.builder)
+        counter.is_paused = isinstance(inst, ir.Assign) and inst.target.name in self._borrowed
+        self.context.nrt = counter
         try:
             super().lower_inst(inst)
         finally:
-            self.context.nrt = runtime
-
-    def lower_getitem(self, kind: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
-        if (address := self._address(array, index)) is None:
-            return super().lower_getitem(kind, expr, array, index, signature)
-        value = self.context.unpack_value(self.builder, signature.return_type, address)
-        return self.context.cast(self.builder, value, signature.return_type, kind)
-
-    def lower_setitem(self, array: Any, index: Any, source: Any, signature: Any) -> Any:
-        kind = self.typeof(source.name)
-        address = self._address(array, index) if isinstance(kind, _SCALARS) else None
-        if address is None:
-            return super().lower_setitem(array, index, source, signature)
-        element = self.typeof(array.name).dtype
-        value = self.context.cast(self.builder, self.loadvar(source.name), kind, element)
-        return self.context.pack_value(self.builder, element, value, address)
-
-    def _address(self, array: Any, index: Any) -> Any:
-        """Point to one element of a contiguous array, in a fifth of numba's code. Else None."""
-        kind, index_kind, builder = self.typeof(array.name), self.typeof(index.name), self.builder
-        is_tuple = isinstance(index_kind, types.BaseTuple)
-        kinds = list(index_kind) if is_tuple else [index_kind]
-        if not (
-            isinstance(kind, types.Array)
-            and (kind.layout, kind.ndim, kind.aligned) == ("C", len(kinds), True)
-            and isinstance(kind.dtype, _SCALARS)
-            and all(isinstance(each, types.Integer) for each in kinds)
-        ):
-            return None
-        field = self.context.data_model_manager[kind].get_field_position
-        whole, places = self.loadvar(array.name), self.loadvar(index.name)
-        offset = None
-        for axis, each in enumerate(kinds):
-            place = builder.extract_value(places, axis) if is_tuple else places
-            place = self.context.cast(builder, place, each, types.intp)
-            size = builder.extract_value(whole, [field("shape"), axis])
-            if each.signed:  # a negative index counts from the end
-                is_negative = builder.icmp_signed("<", place, place.type(0))
-                place = builder.select(is_negative, builder.add(place, size), place)
-            offset = place if offset is None else builder.add(builder.mul(offset, size), place)
-        return builder.gep(builder.extract_value(whole, field("data")), [offset])
+            self.context.nrt = usual
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
