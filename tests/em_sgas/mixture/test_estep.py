@@ -7,9 +7,9 @@ from comparisons.simulate import example_1
 from em_sgas.density import radial_density
 from em_sgas.likelihood.chart import Chart
 from em_sgas.likelihood.ecme import ecme_step, evaluate
-from em_sgas.mixture.data import standardise
+from em_sgas.mixture.data import Data, standardise
 from em_sgas.mixture.estep import Sums, expectation
-from em_sgas.mixture.parameters import Constraints
+from em_sgas.mixture.parameters import Constraints, Parameters
 
 
 def problem(rng, n, dim, covariance_type="full", alpha="free"):
@@ -43,6 +43,22 @@ def plain_sums(data, parameters):
 @pytest.mark.parametrize(("n", "dim"), [(40, 2), (700, 7), (70_000, 2)])
 def test_kernel_matches_its_numpy_twin(n, dim, rng):
     data, _, parameters = problem(rng, n, dim)
+    for tuned, plain in zip(
+        expectation(data, parameters), plain_sums(data, parameters), strict=True
+    ):
+        assert_allclose(tuned, plain, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("n", [31, 257, 1000])
+def test_rows_that_are_sifted_out_change_no_sum(n, rng):
+    parameters = Parameters(
+        np.full(5, 0.2),
+        9 * rng.standard_normal((5, 21)),
+        np.tile(np.eye(21), (5, 1, 1)),
+        np.full(5, 1.7),
+    )
+    points = parameters.locations[np.arange(n) % 5] + rng.standard_normal((n, 21))
+    data = Data(points, rng.uniform(0.5, 3, n), 1.0, *np.zeros((3, 21)))
     for tuned, plain in zip(
         expectation(data, parameters), plain_sums(data, parameters), strict=True
     ):
