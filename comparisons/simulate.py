@@ -93,7 +93,8 @@ def hard_cases() -> dict[str, tuple[StableMixture, int]]:
 
 def parameters_of(model: Any) -> dict[str, NDArray[np.float64]]:
     """Return a mixture's parameters, as ``init`` and ``from_parameters`` take them."""
-    return {name: getattr(model, f"{name}_") for name in PARAMETER_NAMES}
+    names = model._parameter_names() if hasattr(model, "_parameter_names") else PARAMETER_NAMES
+    return {name: getattr(model, f"{name}_") for name in names}
 
 
 def match_components(truth: Any, model: Any, X: NDArray[np.float64]) -> NDArray[np.intp]:

@@ -7,17 +7,24 @@ from em_sgas.estimators.recovery import RoundingWarning, SentinelWarning
 from em_sgas.estimators.selection import select_components
 from em_sgas.estimators.sem import StableMixtureSEM
 from em_sgas.mixture.labels import ImprobableLabelWarning
+from em_sgas.operator.estimator import OperatorStableMixture, UnidentifiedAxesWarning
+from em_sgas.skew.distribution import SkewSubGaussianStable
+from em_sgas.skew.estimator import SkewStableMixture
 from em_sgas.support.former_names import keep_former_names as _keep_former_names
 from em_sgas.support.version import __version__ as __version__
 
 __all__ = [
     "DegenerateComponentWarning",
     "ImprobableLabelWarning",
+    "OperatorStableMixture",
     "RoundingWarning",
     "SentinelWarning",
+    "SkewStableMixture",
+    "SkewSubGaussianStable",
     "StableMixture",
     "StableMixtureSEM",
     "SubGaussianStable",
+    "UnidentifiedAxesWarning",
     "select_components",
 ]
 

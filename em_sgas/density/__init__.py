@@ -1,7 +1,7 @@
 """The one density that every estimator uses.
 
-Other folders may import `curve`, `draws`, `elementary`, `latent`, `points`, `radial`, `table` and
-`tilted`.
+Other folders may import `curve`, `distribution`, `draws`, `elementary`, `latent`, `points`,
+`radial`, `table` and `tilted`.
 """
 
 from em_sgas.density.distribution import SubGaussianStable

@@ -65,7 +65,7 @@ class SubGaussianStable:
         rows, leading = self._as_rows(x)
         result = np.empty(len(rows))
         log_densities(self._curve, rows, self._loc, self._chol, result)
-        return _squeeze(result, leading)
+        return squeezed(result, leading)
 
     def pdf(self, x: ArrayLike) -> Any:
         """Return the density at finite points ``x``."""
@@ -75,7 +75,7 @@ class SubGaussianStable:
         """Return E[1/P | x], the weight that the E-step gives each point."""
         rows, leading = self._as_rows(x)
         distances = squared_distances(rows, self._loc, self._chol)
-        return _squeeze(precision_weights(distances, self._curve), leading)
+        return squeezed(precision_weights(distances, self._curve), leading)
 
     def tail_probability(self, x: ArrayLike) -> Any:
         """Return the probability that a draw lies farther from the centre than ``x``.
@@ -83,13 +83,13 @@ class SubGaussianStable:
         Distance is Mahalanobis distance. On draws from this law the result is uniform on (0, 1).
         """
         rows, leading = self._as_rows(x)
-        return _squeeze(self._tail(rows), leading)
+        return squeezed(self._tail(rows), leading)
 
     def rvs(self, size: int | tuple[int, ...] = 1, random_state: RandomState = None) -> Any:
         """Return exact draws, of shape ``(*size, d)`` less any axes of length one."""
         leading = tuple(np.atleast_1d(size))
         draws = standard_draws(self.alpha, leading, self.dim, as_generator(random_state))
-        return _squeeze(self._loc + draws @ self._chol.T, (*leading, self.dim))
+        return squeezed(self._loc + draws @ self._chol.T, (*leading, self.dim))
 
     def cdf(
         self, x: ArrayLike, *, lower_limit: ArrayLike | None = None, abs_tol: float = 1e-4
@@ -110,10 +110,10 @@ class SubGaussianStable:
         if np.any(lower > upper):
             raise ValueError("lower_limit must not exceed the upper limit x.")
         if self.dim == 1:
-            return _squeeze(self._interval_probability(lower, upper), leading)
+            return squeezed(self._interval_probability(lower, upper), leading)
         boxes = zip(lower - self._loc, upper - self._loc, strict=True)
         result = [box_probability(self.alpha, self._shape, *box, abs_tol) for box in boxes]
-        return _squeeze(np.array(result), leading)
+        return squeezed(np.array(result), leading)
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return quantiles of a one-dimensional law, such as a marginal or a projection."""
@@ -124,7 +124,7 @@ class SubGaussianStable:
             raise ValueError("Quantile levels must lie between 0 and 1.")
         radii = np.array([self._radius(2 * min(level, 1 - level)) for level in levels.ravel()])
         offsets = np.copysign(radii, levels.ravel() - 0.5) * self._chol[0, 0]
-        return _squeeze(self._loc + offsets, levels.shape)
+        return squeezed(self._loc + offsets, levels.shape)
 
     def marginal(self, dimensions: ArrayLike) -> "SubGaussianStable":
         """Return the law of the coordinates with the given index or indices."""
@@ -189,7 +189,8 @@ class SubGaussianStable:
         return np.require(points.reshape(-1, self.dim), requirements=["C", "W"]), points.shape[:-1]
 
 
-def _squeeze(values: NDArray[np.float64], shape: tuple[int, ...]) -> Any:
+def squeezed(values: NDArray[np.float64], shape: tuple[int, ...]) -> Any:
+    """Give results their shape, less any axes of length one, as SciPy does."""
     return values.reshape(shape).squeeze()[()]
 
 

@@ -17,13 +17,13 @@ from em_sgas.estimators.recovery import Estimate, RoundingWarning, SentinelWarni
 from em_sgas.estimators.saving import Saveable
 from em_sgas.likelihood.guard import short_of_values
 from em_sgas.likelihood.shrinkage import Hierarchy
+from em_sgas.likelihood.surface import Surface
 from em_sgas.likelihood.ties import find_ties
 from em_sgas.likelihood.uncertainty import summarise
 from em_sgas.mixture.checks import check_table, column_labels, column_names, counted_weights
 from em_sgas.mixture.data import Data, standardise
 from em_sgas.mixture.estep import (
     CHUNK,
-    expectation,
     joint_log_densities,
     normalise,
 )
@@ -80,6 +80,7 @@ class BaseEM(Saveable):
     # The defaults serve every other form of shape, and earlier releases' pickles.
     shrinkage_: Shrinkage | None = None
     _hierarchy: Hierarchy | None = None
+    _simpler = "a simpler covariance_type such as 'auto'"  # what to try when a fit degenerates
     _task: Task | None = None  # set while `select_components`, which has prepared it, fits
 
     @classmethod
@@ -91,10 +92,14 @@ class BaseEM(Saveable):
         The shapes of the arguments are (K,), (K, d), (K, d, d), and (K,) or ().
         """
         parameters = check_parameters(weights, locations, shapes, alphas)
-        count, dim = parameters.locations.shape
+        given = {name: getattr(parameters, name) for name in PARAMETER_NAMES}
+        return cls._known(given | {"shapes": np.array(shapes, np.float64)})
+
+    @classmethod
+    def _known(cls, parameters: dict[str, NDArray[np.float64]]) -> Self:
+        count, dim = parameters["locations"].shape
         model = cls(count)
-        matrices = np.array(shapes, np.float64)
-        model._set_parameters(parameters.weights, parameters.locations, matrices, parameters.alphas)
+        model._set_parameters(**parameters)
         model._set_status(model._check_options(), np.zeros(count, bool), converged=True)
         model.rounding_, model.set_aside_ = np.zeros(dim), np.empty(0, np.intp)
         model.n_iter_, model.history_ = 0, {"log_likelihood": np.empty(0)}
@@ -137,18 +142,35 @@ class BaseEM(Saveable):
             )
         if self.degenerate_.any():
             raise ValueError("The fit has a degenerate component, so it has no standard errors.")
-        data, constraints = self._training
-        parameters = data.to_standard_units(self._parameters)
         with single_threaded_blas(), watching():
-            return summarise(
-                data,
-                constraints,
-                parameters,
-                column_labels(self),
-                level,
-                self._is_maximum,
-                self._hierarchy,
-            )
+            return self._summarised(*self._training, level)
+
+    def _summarised(self, data: Data, constraints: Constraints, level: float) -> "pd.DataFrame":
+        parameters, names = data.to_standard_units(self._parameters), column_labels(self)
+        return summarise(
+            data, constraints, parameters, names, level, self._is_maximum, self._hierarchy
+        )
+
+    # Another family of components overrides this group of methods.
+
+    def _elliptical_init(self, data: Data) -> Init:
+        return self.init
+
+    def _surface(self, data: Data, constraints: Constraints) -> Surface:
+        return Surface(data, constraints)
+
+    def _published(self, data: Data, parameters: Any) -> dict[str, NDArray[np.float64]]:
+        converted = data.to_user_units(parameters)
+        return {name: getattr(converted, name) for name in PARAMETER_NAMES}
+
+    def _outline(self, parameters: Any) -> Parameters:
+        return parameters
+
+    def _count_parameters(self, constraints: Constraints) -> int:
+        return constraints.n_parameters(self.n_features_in_)
+
+    def _joint(self, points: NDArray[np.float64], known: Labels = NO_LABELS) -> NDArray[np.float64]:
+        return joint_log_densities(points, self._parameters, known)
 
     @property
     def _is_verbose(self) -> bool:
@@ -189,12 +211,19 @@ class BaseEM(Saveable):
             if starts is None:
                 with progress_bar("Searching for a start", None, self._is_verbose) as advance:
                     starts = starting_points(
-                        self.init, self.n_init, data, constraints, row_weights > 0, rng, advance
+                        self._elliptical_init(data),
+                        self.n_init,
+                        data,
+                        constraints,
+                        row_weights > 0,
+                        rng,
+                        advance,
                     )
             estimate, set_aside = sound_estimate(
                 lambda rows, group: self._guarded_estimate(rows, constraints, group, rng),
                 data,
                 starts,
+                self._outline,
             )
             self._training = estimate.data, constraints
             self._report(constraints, estimate)
@@ -229,8 +258,7 @@ class BaseEM(Saveable):
             order[named:] = named + np.argsort(estimate.parameters.locations[named:, 0])
 
         def publish(parameters: Parameters) -> dict[str, NDArray[np.float64]]:
-            converted = data.to_user_units(parameters.take(order))
-            return {name: getattr(converted, name) for name in PARAMETER_NAMES}
+            return self._published(data, parameters.take(order))
 
         self._set_parameters(**publish(estimate.parameters))
         self._hierarchy = estimate.hierarchy
@@ -238,7 +266,11 @@ class BaseEM(Saveable):
             self.shrinkage_ = describe_shrinkage(data, estimate.parameters, estimate.hierarchy)
         is_sound = not (estimate.complaint or estimate.degenerate.any())
         self._set_status(constraints, estimate.degenerate[order], converged=is_sound)
-        exact = expectation(data._replace(is_blurred=False), estimate.parameters).log_likelihood
+        exact = (
+            self._surface(data._replace(is_blurred=False), constraints)
+            .at(estimate.parameters)
+            .log_likelihood
+        )
         self.log_likelihood_ = float(data.user_log_likelihood(np.array(exact)))
         self.rounding_ = data.steps * data.scale * data.is_blurred
         self.n_iter_ = len(estimate.log_likelihoods)
@@ -267,9 +299,9 @@ class BaseEM(Saveable):
             message = (
                 f"Component(s) {np.flatnonzero(self.degenerate_).tolist()} collapsed onto a few "
                 "rows or tied values, or emptied. The likelihood is not meaningful. Try fewer "
-                "components, a simpler covariance_type such as 'auto', or another start."
+                f"components, {self._simpler}, or another start."
             )
-            for tie in find_ties(estimate.data, estimate.parameters)[:1]:
+            for tie in find_ties(estimate.data, self._outline(estimate.parameters))[:1]:
                 message += f" Note that {tie.describe(column_names(self))}."
             message = f"{message} {estimate.complaint}".strip()
             warnings.warn(message, DegenerateComponentWarning, stacklevel=4)
@@ -279,13 +311,12 @@ class BaseEM(Saveable):
     def _set_status(
         self, constraints: Constraints, degenerate: NDArray[np.bool_], converged: bool
     ) -> None:
-        self.n_parameters_: float = constraints.n_parameters(self.n_features_in_)
+        self.n_parameters_: float = self._count_parameters(constraints)
         if self.shrinkage_ is not None:
             self.n_parameters_ += self.shrinkage_.n_parameters
         self.converged_, self.degenerate_ = converged, degenerate
-        self.alpha_at_bound_ = constraints.free_alphas & np.isin(
-            self.alphas_, (ALPHA_MIN, ALPHA_MAX)
-        )
+        is_on_bound = np.isin(self.alphas_, (ALPHA_MIN, ALPHA_MAX))
+        self.alpha_at_bound_ = (constraints.free_alphas & is_on_bound.T).T
 
     def _saved_report(self) -> dict[str, Any]:
         report = {name: getattr(self, f"{name}_", None) for name in _SAVED} | self._saved_labels()
@@ -315,7 +346,7 @@ class BaseEM(Saveable):
         weights = counted_weights(points, sample_weight)
 
         def log_terms(rows: slice) -> NDArray[np.float64]:
-            joint = joint_log_densities(points[rows], self._parameters, known[rows])
+            joint = self._joint(points[rows], known[rows])
             responsibilities, log_densities = normalise(joint)
             certainty = np.log(responsibilities.max(axis=0))
             return np.column_stack([log_densities, certainty, -entr(responsibilities).sum(axis=0)])

@@ -142,7 +142,10 @@ class StableMixture(BaseEM):
         with progress_bar("Maximising the likelihood", None, self._is_verbose) as advance:
             is_rough = self._task is not None and self._task.is_rough
             limits = max(self.tol, _ROUGH_TOL * is_rough / data.n_rows), self.max_iter
-            best = max((ascend(data, constraints, s, *limits, advance) for s in starts), key=_merit)
+            ascents = [ascend(data, constraints, start, *limits, advance) for start in starts]
+        return self._concluded(data, max(ascents, key=lambda ascent: ascent.merit))
+
+    def _concluded(self, data: Data, best: Ascent) -> Estimate:
         complaint = (
             f"The fit stopped after {len(best.log_likelihoods)} iterations without converging. "
             "Raise max_iter or tol, or try fewer components."
@@ -156,7 +159,3 @@ class StableMixture(BaseEM):
             "" if best.converged or best.degenerate.any() else complaint,
             best.state.hierarchy,
         )
-
-
-def _merit(ascent: Ascent) -> tuple[int, float]:
-    return -int(ascent.degenerate.any()), ascent.state.objective + 1e-6 * ascent.converged

@@ -1,7 +1,7 @@
 """What an EM fit does when ties or sentinel rows leave the exact likelihood no useful maximum."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,9 +43,15 @@ Algorithm = Callable[[Data, list[Parameters]], Estimate]
 
 
 def sound_estimate(
-    algorithm: Algorithm, data: Data, starts: Starts
+    algorithm: Algorithm,
+    data: Data,
+    starts: Starts,
+    outline: Callable[[Any], Parameters] = lambda mixture: mixture,
 ) -> tuple[Estimate, NDArray[np.intp]]:
-    """Return the estimate, and the indices of any rows that had to be set aside for it."""
+    """Return the estimate, and the indices of any rows that had to be set aside for it.
+
+    ``outline`` gives the ellipses that stand for an estimate of another family.
+    """
     estimate = _first_sound(algorithm, data, starts)
     suspects = np.flatnonzero(stray_rows(data.points))
     if len(suspects):
@@ -55,7 +61,10 @@ def sound_estimate(
         rest = data.without(suspects)
         rival = _first_sound(algorithm, rest, starts)
         rows = np.ascontiguousarray(rest.points[:: 1 + len(rest.points) // _COMPARED_ROWS])
-        labels = [joint_log_densities(rows, e.parameters).argmax(axis=0) for e in (estimate, rival)]
+        labels = [
+            joint_log_densities(rows, outline(e.parameters)).argmax(axis=0)
+            for e in (estimate, rival)
+        ]
         allowed = _CHANGED if data.row_weights[suspects].sum() > 1 else _CHANGED_BY_ONE
         is_spoilt = estimate.degenerate.any() or np.mean(labels[0] != labels[1]) > allowed
         if is_spoilt and not rival.degenerate.any():

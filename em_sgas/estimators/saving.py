@@ -19,9 +19,10 @@ from em_sgas.support.files import (
 from em_sgas.support.version import __version__
 from em_sgas.support.writing import atomically
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _FORMAT = "sgas-mixtures model"
+_KINDS = ("StableMixture", "StableMixtureSEM", "SkewStableMixture", "OperatorStableMixture")
 _MOST_BYTES = 2_000_000_000
 
 
@@ -40,6 +41,10 @@ class Saveable(BaseMixture):
         check_is_fitted(self)
         write_model(self, path, overwrite)
 
+    @classmethod
+    def _checked(cls, **parameters: Any) -> Any:
+        return check_parameters(**parameters)
+
     def _saved_report(self) -> dict[str, Any]:
         raise NotImplementedError
 
@@ -49,15 +54,19 @@ class Saveable(BaseMixture):
 
 def write_model(model: Saveable, path: PathLike, overwrite: bool) -> None:
     """Write a fitted estimator. Python prints floats so that they read back to the last bit."""
-    report = model._saved_report()
+    report, names = model._saved_report(), model._parameter_names()
     document = {
         "format": _FORMAT,
         # The least version that holds the model, so that earlier releases open what they can.
-        "format_version": 2 if {"shrinkage", "classes"} & set(report) else 1,
+        "format_version": 3
+        if names != PARAMETER_NAMES
+        else 2
+        if {"shrinkage", "classes"} & set(report)
+        else 1,
         "written_by": __version__,
         "estimator": _kind(type(model)),
         "columns": plain(getattr(model, "feature_names_in_", None)),
-        **{name: plain(getattr(model, f"{name}_")) for name in PARAMETER_NAMES},
+        **{name: plain(getattr(model, f"{name}_")) for name in names},
         "options": plain_options(model._fitted_options),
         "fit": plain(report),
     }
@@ -71,7 +80,7 @@ def read_model(path: PathLike, *estimators: type[Saveable]) -> Any:
     document = _read_document(path)
     check_format_version(path, document.get("format_version"), FORMAT_VERSION)
     kind, known = document.get("estimator"), {_kind(each): each for each in estimators}
-    if kind in ("StableMixture", "StableMixtureSEM") and kind not in known:
+    if kind in _KINDS and kind not in known:
         raise ValueError(f"{path} holds a {kind}. Open it with {kind}.load.")
     with reporting_damage(path):
         return _restore(known[document["estimator"]](**document["options"]), document)
@@ -98,10 +107,11 @@ def _read_document(path: PathLike) -> dict[str, Any]:
 
 
 def _restore(model: Saveable, document: dict[str, Any]) -> Saveable:
-    parameters = {name: np.array(document[name], np.float64) for name in PARAMETER_NAMES}
-    count, dim = check_parameters(**parameters).locations.shape
+    parameters = {name: np.array(document[name], np.float64) for name in model._parameter_names()}
+    checked = model._checked(**parameters)
+    count, dim = checked.locations.shape
     if (
-        parameters["alphas"].shape != (count,)
+        parameters["alphas"].shape != checked.alphas.shape
         or check_count("n_components", model.n_components) != count
     ):
         raise ValueError(f"its alphas or n_components do not match its {count} weights.")

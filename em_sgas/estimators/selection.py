@@ -14,7 +14,7 @@ from em_sgas.estimators.maximum_likelihood import StableMixture
 from em_sgas.estimators.peaks import count_peaks
 from em_sgas.estimators.recovery import SentinelWarning
 from em_sgas.mixture.labels import check_enough_components, encode_labels
-from em_sgas.mixture.parameters import check_choice, check_count
+from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters, check_choice, check_count
 from em_sgas.support.missing import with_nan
 from em_sgas.support.progress import progress_bar
 
@@ -62,7 +62,7 @@ def select_components(
         ICL also penalises overlap. "clusters" takes the best ``icl_entropy``, but no more
         components than BIC's choice has, and no fewer than its clearly separate peaks. It is the
         default with ``covariance_type="auto"``, and otherwise BIC is.
-    estimator : StableMixture or StableMixtureSEM, default ``StableMixture()``
+    estimator : any of the four EM estimators, default ``StableMixture()``
         It is cloned for each fit.
     sample_weight, known_labels : array_likes of shape (n,), optional
         As in `StableMixture.fit`. Counts below the number of known groups are not tried.
@@ -92,6 +92,14 @@ def select_components(
     template = StableMixture() if estimator is None else estimator
     models = {count: clone(template).set_params(n_components=count, **options) for count in counts}
     criterion = criterion or default_criterion(models[counts[0]].covariance_type)
+    if criterion == "clusters" and template._parameter_names() != PARAMETER_NAMES:
+        models[
+            counts[0]
+        ]._check_options()  # "auto" shapes, which it lacks too, imply this criterion
+        raise ValueError(
+            f"The clusters criterion counts the peaks of ellipses. For {type(template).__name__}, "
+            "use 'bic' or 'icl'."
+        )
     table, remarks = compare_fits(models, X, sample_weight, [criterion], known_labels)
     best = models[choose(table, criterion)]
     for remark in remarks[best.n_components]:
@@ -201,8 +209,14 @@ def _row(model: BaseEM, X: ArrayLike, sample_weight: Any, known_labels: Any) -> 
         "log_likelihood": model.log_likelihood_,
         "n_parameters": model.n_parameters_,
         "status": "degenerate" if model.degenerate_.any() else status,
-        "peaks": 0 if model.degenerate_.any() else count_peaks(model._parameters),
+        "peaks": _peaks(model),
     }
+
+
+def _peaks(model: BaseEM) -> float:
+    if not isinstance(parameters := model._parameters, Parameters):
+        return np.nan
+    return 0 if model.degenerate_.any() else count_peaks(parameters)
 
 
 def _ranking(table: "pd.DataFrame", criterion: Criterion) -> "pd.Series":

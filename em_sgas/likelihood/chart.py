@@ -20,7 +20,13 @@ class Chart:
     makes both of alpha's bounds ordinary stationary points.
     """
 
-    def __init__(self, origin: Parameters, constraints: Constraints, n_rows: float) -> None:
+    def __init__(
+        self,
+        origin: Parameters,
+        constraints: Constraints,
+        n_rows: float,
+        shape_keys: NDArray[np.int64] | None = None,
+    ) -> None:
         self._origin, self._free_alphas = origin, constraints.free_alphas
         count, dim = origin.locations.shape
         self._diagonal = np.arange(dim)
@@ -31,7 +37,7 @@ class Chart:
         keys = [
             np.where(component == np.argmax(origin.weights), -1, component),
             np.arange(count * dim),
-            _shape_keys(constraints, dim).ravel(),
+            (_shape_keys(constraints, dim) if shape_keys is None else shape_keys).ravel(),
             constraints.alpha_groups,
         ]
         self._splits = np.cumsum([len(part) for part in keys])
@@ -44,7 +50,8 @@ class Chart:
 
         rows = np.maximum(origin.weights * n_rows, 1)
         shape_information = (rows[:, None, None] * (1 + np.eye(dim))).ravel()
-        information = np.concatenate([rows, rows.repeat(dim), shape_information, 4 * rows])
+        of_alphas = 4 * rows.repeat(len(origin.alphas) // count)
+        information = np.concatenate([rows, rows.repeat(dim), shape_information, of_alphas])
         self.units = np.bincount(self._coordinate, information[self._active]) ** -0.5
 
     def parameters(self, coordinates: NDArray[np.float64]) -> Parameters:
@@ -53,11 +60,13 @@ class Chart:
         log_weights, shifts, factors, angles = self._moves(coordinates)
         weights = origin.weights * np.exp(log_weights)
         gaps = np.maximum(_ALPHA_RANGE * np.sin(angles) ** 2, _NEAREST_TO_NORMAL)
-        return Parameters(
-            weights / weights.sum(),
-            origin.locations + np.matvec(origin.chols, shifts),
-            origin.chols @ factors,
-            np.where(self._free_alphas, np.maximum(ALPHA_MAX - gaps, ALPHA_MIN), origin.alphas),
+        return origin._replace(
+            weights=weights / weights.sum(),
+            locations=origin.locations + np.matvec(origin.chols, shifts),
+            chols=origin.chols @ factors,
+            alphas=np.where(
+                self._free_alphas, np.maximum(ALPHA_MAX - gaps, ALPHA_MIN), origin.alphas
+            ),
         )
 
     def hierarchy(self, coordinates: NDArray[np.float64]) -> Hierarchy | None:
@@ -91,6 +100,21 @@ class Chart:
             -2 * _ALPHA_RANGE * np.cos(2 * self._angles) * sums.alpha_scores
         )
         return self.units**2 * np.bincount(self._coordinate, by_move[self._active])
+
+    @property
+    def alpha_slopes(self) -> NDArray[np.float64]:
+        """Each alpha's slope in its angle, at the origin."""
+        return -_ALPHA_RANGE * np.sin(2 * self._angles)
+
+    def places(self) -> NDArray[np.intp]:
+        """Return the coordinate that drives each move, or -1."""
+        places = np.full(len(self._active), -1)
+        places[self._active] = self._coordinate
+        return places
+
+    def factors(self, coordinates: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return what each Cholesky factor is multiplied by, at ``coordinates``."""
+        return self._moves(coordinates)[2]
 
     def _moves(self, coordinates: NDArray[np.float64]) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         moves = np.zeros(len(self._active))

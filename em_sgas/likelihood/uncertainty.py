@@ -2,22 +2,22 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
-from em_sgas.likelihood.ascent import ascend
-from em_sgas.likelihood.ecme import evaluate
+from em_sgas.likelihood.ascent import climb
+from em_sgas.likelihood.ecme import State
 from em_sgas.likelihood.linearised import Entries, LinearisedSums
 from em_sgas.likelihood.shrinkage import Hierarchy, location_error
-from em_sgas.likelihood.shrinkage_chart import chart_around
+from em_sgas.likelihood.surface import Surface
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.estep import Sums, expectation
 from em_sgas.mixture.parameters import Constraints, Parameters
-from em_sgas.mixture.summary import check_level, lay_out, summary_table
+from em_sgas.mixture.summary import check_level, labelled_table, lay_out, parameter_labels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +30,32 @@ _ROWS_PER_SUM, _MOST_SUMS = 10, 4000
 _NEAR_BOUND = 6  # standard errors; nearer than this, alpha's likelihood is visibly skewed
 
 
+class Layout(NamedTuple):
+    """A component's row in the summary: its weight, its alphas, its location, and the rest."""
+
+    labels: list[str]
+    values: Callable[[Any], NDArray[np.float64]]  # (K, p), less the centre, which would cost digits
+    n_alphas: int
+    is_positive: NDArray[np.bool_]  # (p,)
+
+    def estimates(self, parameters: Any, data: Data) -> NDArray[np.float64]:
+        """Return the values in the user's units."""
+        values, first = self.values(parameters), 1 + self.n_alphas
+        values[:, first : first + data.dim] += data.centre
+        return values
+
+
+def elliptical_layout(data: Data, names: list[str], entries: Entries) -> Layout:
+    """Return the layout with these entries of each shape."""
+    offsetless, (rows, columns) = data._replace(centre=0 * data.centre), entries
+    return Layout(
+        parameter_labels(names, rows, columns),
+        lambda mixture: lay_out(offsetless.to_user_units(mixture), rows, columns),
+        1,
+        np.r_[np.zeros(2 + data.dim, bool), rows == columns],
+    )
+
+
 def summarise(
     data: Data,
     constraints: Constraints,
@@ -39,66 +65,68 @@ def summarise(
     is_maximum: bool,
     hierarchy: Hierarchy | None = None,
 ) -> "pd.DataFrame":
+    """`summarise_surface` for elliptical components. Only a maximum gets profile intervals."""
+    surface = Surface(data, constraints)
+    layout = elliptical_layout(data, names, _free_entries(constraints, data.dim))
+    return summarise_surface(surface, surface.at(parameters, hierarchy), layout, level, is_maximum)
+
+
+def summarise_surface(
+    surface: Surface, state: State, layout: Layout, level: float, has_profiles: bool
+) -> "pd.DataFrame":
     """Return one row per component and parameter, in the user's units."""
     quantile = float(special.ndtri((1 + check_level(level)) / 2))
-    rows, columns = _free_entries(constraints, data.dim)
-
-    def tabulate(mixture: Parameters) -> NDArray[np.float64]:
-        """Lay out (K, parameters), leaving the data's centre out to keep differences exact."""
-        return lay_out(data._replace(centre=0 * data.centre).to_user_units(mixture), rows, columns)
-
-    at_bound = constraints.free_alphas & np.isin(parameters.alphas, (ALPHA_MIN, ALPHA_MAX))
-    errors = _standard_errors(
-        data, constraints.fixing(at_bound, parameters.alphas), parameters, hierarchy, tabulate
-    )
-    estimates = tabulate(parameters)
-    estimates[:, 2 : 2 + data.dim] += data.centre
+    constraints, alphas = surface.constraints, state.parameters.alphas
+    at_bound = constraints.free_alphas & np.isin(alphas, (ALPHA_MIN, ALPHA_MAX))
+    errors = _standard_errors(surface.fixing(at_bound, alphas), state, layout.values)
+    estimates = layout.estimates(state.parameters, surface.data)
     notes = np.full(estimates.shape, "", dtype=object)
-    if hierarchy is not None:
-        notes[:, 2 + data.dim :] = SHRUNK_NOTE
+    if state.hierarchy is not None:
+        notes[:, 2 + surface.data.dim :] = SHRUNK_NOTE
     notes[np.isnan(errors)] = "the observed information is not positive definite"
 
     reach = np.array([-quantile, quantile])[:, None, None] * errors
     limits = estimates + reach
     # Weights and variances are nearer to normal on the logit and log scales.
-    weights, variances = estimates[:, 0], 2 + data.dim + np.flatnonzero(rows == columns)
+    weights, positive = estimates[:, 0], layout.is_positive
     if len(weights) > 1:
         limits[..., 0] = special.expit(
             special.logit(weights) + reach[..., 0] / (weights - weights**2)
         )
-    limits[..., variances] = estimates[:, variances] * np.exp(
-        reach[..., variances] / estimates[:, variances]
-    )
+    with np.errstate(over="ignore"):
+        limits[..., positive] = estimates[:, positive] * np.exp(
+            reach[..., positive] / estimates[:, positive]
+        )
 
-    limits[..., 1] = np.clip(limits[..., 1], ALPHA_MIN, ALPHA_MAX)
-    room = np.minimum(parameters.alphas - ALPHA_MIN, ALPHA_MAX - parameters.alphas)
-    errors[~constraints.free_alphas | at_bound, 1], limits[:, at_bound, 1] = np.nan, np.nan
-    notes[~constraints.free_alphas, 1], notes[at_bound, 1] = "fixed", "at its bound"
-    if is_maximum:
-        is_near = at_bound | (room < _NEAR_BOUND * errors[:, 1])
+    components, columns = np.divmod(np.arange(len(alphas)), layout.n_alphas)
+
+    def cells(which: NDArray[np.bool_]) -> tuple[Any, ...]:
+        """Index some alphas' places in the table."""
+        return ..., components[which], 1 + columns[which]
+
+    every, is_fixed = cells(alphas > 0), ~constraints.free_alphas
+    limits[every] = np.clip(limits[every], ALPHA_MIN, ALPHA_MAX)
+    errors[cells(is_fixed | at_bound)], limits[cells(at_bound)] = np.nan, np.nan
+    notes[cells(is_fixed)], notes[cells(at_bound)] = "fixed", "at its bound"
+    if has_profiles:
+        room = np.minimum(alphas - ALPHA_MIN, ALPHA_MAX - alphas)
+        is_near = at_bound | (room < _NEAR_BOUND * errors[every])
         for group in set(constraints.alpha_groups[is_near]):
             sharing = constraints.alpha_groups == group
-            interval = _profile_interval(
-                data, constraints, parameters, hierarchy, sharing, quantile
-            )
-            limits[:, sharing, 1] = np.array(interval)[:, None]
-        notes[is_near, 1] = "profile interval"
-        notes[at_bound, 1] = "at its bound; profile interval"
+            interval = _profile_interval(surface, state, sharing, quantile)
+            limits[cells(sharing)] = np.array(interval)[:, None]
+        notes[cells(is_near)] = "profile interval"
+        notes[cells(at_bound)] = "at its bound; profile interval"
 
-    return summary_table([estimates, errors, *limits, notes], names, rows, columns)
+    return labelled_table([estimates, errors, *limits, notes], layout.labels)
 
 
 def _standard_errors(
-    data: Data,
-    constraints: Constraints,
-    parameters: Parameters,
-    hierarchy: Hierarchy | None,
-    tabulate: Callable[[Parameters], NDArray[np.float64]],
+    surface: Surface, state: State, tabulate: Callable[[Any], NDArray[np.float64]]
 ) -> NDArray[np.float64]:
     """Differentiate the exact gradient, and carry its inverse to the reported parameters."""
-    chart = chart_around(parameters, hierarchy, constraints, data.n_rows)
-    curvatures, slopes = [], []
-    sums_at = _sums_near(data, constraints, parameters, hierarchy, len(chart.units))
+    chart, curvatures, slopes = surface.chart(state), [], []
+    sums_at = _sums_near(surface, state, len(chart.units))
     for step in _STEP * np.eye(len(chart.units)):
         ahead, behind = chart.parameters(step), chart.parameters(-step)
         curvatures.append(
@@ -107,8 +135,8 @@ def _standard_errors(
         )
         slopes.append(tabulate(ahead) - tabulate(behind))
     # Away from a maximum, as SEM's estimate is, the chart's own bending is no information.
-    bending = np.diag(chart.bending(evaluate(data, parameters, hierarchy).sums))
-    information = (np.array(curvatures) / (2 * _STEP) + bending) * data.weight_unit
+    bending = np.diag(chart.bending(state.sums))
+    information = (np.array(curvatures) / (2 * _STEP) + bending) * surface.data.weight_unit
     try:
         root = np.linalg.cholesky((information + information.T) / 2)
     except np.linalg.LinAlgError:
@@ -117,15 +145,12 @@ def _standard_errors(
     return np.linalg.norm(spread, axis=0).reshape(slopes[0].shape)
 
 
-def _sums_near(
-    data: Data,
-    constraints: Constraints,
-    origin: Parameters,
-    hierarchy: Hierarchy | None,
-    n_coordinates: int,
-) -> Callable[[Parameters], Sums]:
-    """Return the E-step near ``origin``. Of a long table, only rows with gaps are read again."""
-    padding = 0.0 if hierarchy is None else location_error(origin, data.n_rows)
+def _sums_near(surface: Surface, state: State, n_coordinates: int) -> Callable[[Any], Sums]:
+    """Return the E-step near a state. Of a long table, only rows with gaps are read again."""
+    data, constraints, origin = surface.data, surface.constraints, state.parameters
+    if not isinstance(origin, Parameters):
+        return lambda parameters: surface.at(parameters).sums
+    padding = 0.0 if state.hierarchy is None else location_error(origin, data.n_rows)
     entries, has_gap = _free_entries(constraints, data.dim), np.isnan(data.points).any(axis=1)
     size = constraints.n_components * (2 + data.dim + len(entries[0]))
     is_long = np.sum(~has_gap) > _ROWS_PER_SUM * size
@@ -148,25 +173,20 @@ def _free_entries(constraints: Constraints, dim: int) -> Entries:
 
 
 def _profile_interval(
-    data: Data,
-    constraints: Constraints,
-    parameters: Parameters,
-    hierarchy: Hierarchy | None,
-    sharing: NDArray[np.bool_],
-    quantile: float,
+    surface: Surface, state: State, sharing: NDArray[np.bool_], quantile: float
 ) -> tuple[float, float]:
     """Return the alphas at which the re-maximised objective has fallen by quantile^2 / 2."""
-    top, estimate = evaluate(data, parameters, hierarchy).objective, parameters.alphas[sharing][0]
-
+    data, alphas = surface.data, state.parameters.alphas
+    top, estimate = state.objective, alphas[sharing][0]
     # The more rows, the nearer the limits.
     first_step = min(0.1, 5 / np.sqrt(data.n_rows * data.weight_unit))
 
     @functools.cache
     def excess(alpha: float) -> float:
-        held = constraints.fixing(sharing, alpha)
-        fit = ascend(
-            data, held, held.impose(parameters), tol=1e-9, max_iter=200, hierarchy=hierarchy
-        )
+        held = surface.fixing(sharing, alpha)
+        moved = np.where(held.constraints.free_alphas, np.clip(alphas, 0.31, 1.99), alphas)
+        start = state.parameters._replace(alphas=np.where(sharing, alpha, moved))
+        fit = climb(held, start, tol=1e-9, max_iter=200, hierarchy=state.hierarchy)
         fall = (top - fit.state.objective) * data.weight_unit
         return float(np.sqrt(2 * max(fall, 0))) - quantile
 

@@ -27,7 +27,7 @@ from em_sgas.mixture.labels import (
     with_known,
 )
 from em_sgas.mixture.outliers import OutlierScorer
-from em_sgas.mixture.parameters import Parameters, check_count
+from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters, check_count
 
 _LABEL_RESULTS = ("classes", "doubted_labels")
 
@@ -110,6 +110,9 @@ class BaseMixture(MixturePredictor):
     """A mixture of stable laws. A subclass fits, then calls `_set_parameters`."""
 
     random_state: RandomState
+    locations_: NDArray[np.float64]
+    shapes_: NDArray[np.float64]
+    alphas_: NDArray[np.float64]
 
     def impute(
         self,
@@ -157,8 +160,7 @@ class BaseMixture(MixturePredictor):
         judged by its observed cells.
         """
         check_is_fitted(self)
-        scorers = [OutlierScorer(parameters) for parameters in self._parameter_sets(most=100)]
-        return self._map_rows(X, lambda rows: sum(s(rows) for s in scorers) / len(scorers))
+        return self._map_rows(X, self._tail_scorer())
 
     def sample(
         self, n_samples: int = 1, random_state: RandomState = None
@@ -193,6 +195,10 @@ class BaseMixture(MixturePredictor):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def _tail_scorer(self) -> Callable[[NDArray], Any]:
+        scorers = [OutlierScorer(parameters) for parameters in self._parameter_sets(most=100)]
+        return lambda rows: sum(scorer(rows) for scorer in scorers) / len(scorers)
 
     def _read_labels(self, known_labels: ArrayLike | None, weights: NDArray, count: int) -> Labels:
         """Return the known component or -1 of each row that counts, and set ``classes_``."""
@@ -246,12 +252,16 @@ class BaseMixture(MixturePredictor):
             self.doubted_labels_ = np.array(record["doubted_labels"], np.intp)
             check_enough_components(self.classes_, len(self.weights_))
 
-    def _set_parameters(
-        self, weights: NDArray, locations: NDArray, shapes: NDArray, alphas: NDArray
-    ) -> None:
-        self.weights_, self.locations_ = weights, locations
-        self.shapes_, self.alphas_ = shapes, alphas
-        self.n_features_in_ = locations.shape[1]
+    @classmethod
+    def _parameter_names(cls) -> tuple[str, ...]:
+        return PARAMETER_NAMES
+
+    def _set_parameters(self, *in_order: NDArray, **by_name: NDArray) -> None:
+        for name, values in (
+            dict(zip(self._parameter_names(), in_order, strict=False)) | by_name
+        ).items():
+            setattr(self, f"{name}_", values)
+        self.n_features_in_ = self.locations_.shape[1]
         self._fitted_options = self.get_params(deep=False)  # for `save`, whatever is set later
 
     @property

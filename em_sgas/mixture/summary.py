@@ -31,10 +31,24 @@ def summary_table(
     values: Sequence[NDArray], names: list[str], rows: NDArray, columns: NDArray
 ) -> "pd.DataFrame":
     """Label estimates, errors, lower and upper limits and notes, each as `lay_out` gives them."""
+    return labelled_table(values, parameter_labels(names, rows, columns))
+
+
+def parameter_labels(names: list[str], rows: NDArray, columns: NDArray) -> list[str]:
+    """Name what `lay_out` gives."""
+    locations = [f"location[{name}]" for name in names]
+    return ["weight", "alpha", *locations, *shape_labels(names, rows, columns)]
+
+
+def shape_labels(names: list[str], rows: NDArray, columns: NDArray) -> list[str]:
+    """Name these entries of a shape."""
+    return [f"shape[{names[k]}, {names[j]}]" for j, k in zip(rows, columns, strict=True)]
+
+
+def labelled_table(values: Sequence[NDArray], labels: list[str]) -> "pd.DataFrame":
+    """Do as `summary_table` does, for parameters with these labels."""
     import pandas as pd
 
-    labels = ["weight", "alpha", *(f"location[{name}]" for name in names)]
-    labels += [f"shape[{names[k]}, {names[j]}]" for j, k in zip(rows, columns, strict=True)]
     index = pd.MultiIndex.from_product(
         [range(len(values[0])), labels], names=["component", "parameter"]
     )

@@ -112,7 +112,10 @@ class _CheckedFiles:
     def save(self, key: tuple[Any, ...], data: Any) -> None:
         code = self._dumps(data)
         needs = [need for need in needs_of(code) if need[0].py_func is not self._function]
-        payload = self._dumps((needs, code))
+        try:
+            payload = self._dumps((needs, code))
+        except pickle.PicklingError:  # a kernel that its module does not name cannot be found again
+            return
         partial = self._folder / f"{uuid.uuid4().hex}.partial"
         # A full or read-only disk costs only a later recompilation.
         with contextlib.suppress(OSError):

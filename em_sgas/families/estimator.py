@@ -1,0 +1,217 @@
+"""What the estimators of every other family share with `StableMixture`, and with each other."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
+from em_sgas.estimators.maximum_likelihood import StableMixture
+from em_sgas.estimators.recovery import Estimate
+from em_sgas.families.interface import Array, Components, Family
+from em_sgas.families.surface import FamilySurface
+from em_sgas.likelihood.ascent import Ascent, climb
+from em_sgas.likelihood.uncertainty import Layout, summarise_surface
+from em_sgas.mixture.checks import column_labels
+from em_sgas.mixture.data import Data
+from em_sgas.mixture.estep import normalise
+from em_sgas.mixture.gaps import NO_LABELS, Labels
+from em_sgas.mixture.parameters import Constraints, Parameters
+from em_sgas.search.init_option import Init
+from em_sgas.support.progress import progress_bar
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_RACE_TOL = 3e-3  # in log-likelihood: starts are compared once no step would gain this much
+_RACE_ROWS = 20_000
+
+
+class FamilyMixture(StableMixture):
+    """It fits elliptical components first, and climbs from the starts that those suggest.
+
+    A subclass names its `Family`, and converts between `Components` and the parameters that users
+    see. Those are a named tuple, ``_Public``, with `laws` and `checked`.
+    """
+
+    _Public: ClassVar[Any]
+    _has_profiles: ClassVar[bool]
+    _least_tol = 0.0  # what the density's own error lets the likelihood resolve
+    _simpler = "StableMixture"
+
+    @classmethod
+    def from_parameters(cls, **parameters: ArrayLike) -> Self:  # type: ignore[override]
+        """Return a mixture that predicts, scores and samples without a fit.
+
+        The arguments are the attributes of its estimate, without their trailing underscores.
+        """
+        return cls._known(cls._Public.checked(**parameters)._asdict())
+
+    def impute(self, X: ArrayLike, *arguments: Any, **options: Any) -> Any:
+        """Raise a ValueError, as this family takes no missing cells."""
+        raise ValueError(f"{type(self).__name__} takes no missing cells. StableMixture does.")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = False
+        return tags
+
+    @property
+    def _family(self) -> Family:
+        raise NotImplementedError
+
+    def _to_components(self, public: Any, data: Data) -> Components:
+        """Convert parameters as users see them into standard units."""
+        raise NotImplementedError
+
+    def _to_public(self, components: Components, data: Data, keeps_order: bool = False) -> Any:
+        """Undo `_to_components`. Unless it ``keeps_order``, it may sort what has no order."""
+        raise NotImplementedError
+
+    def _lay_out(self, public: Any, names: list[str]) -> tuple[list[str], Array, list[str]]:
+        """Return the labels and values (K, p) of what follows the locations in `summary`.
+
+        The last list names those that are positive.
+        """
+        raise NotImplementedError
+
+    @classmethod
+    def _parameter_names(cls) -> tuple[str, ...]:
+        return tuple(cls._Public._fields)
+
+    @classmethod
+    def _checked(cls, **parameters: ArrayLike) -> Any:
+        return cls._Public.checked(**parameters)
+
+    @property
+    def _parameters(self) -> Any:
+        return self._Public(*(getattr(self, f"{name}_") for name in self._parameter_names()))
+
+    def _check_options(self) -> Constraints:
+        constraints = super()._check_options()
+        if self.covariance_type != "full":
+            raise ValueError(
+                f"{type(self).__name__} has no {self.covariance_type!r} shapes: its "
+                "covariance_type is 'full'. StableMixture has every form."
+            )
+        return constraints
+
+    def _read_labels(self, known_labels: ArrayLike | None, weights: NDArray, count: int) -> Labels:
+        if len(super()._read_labels(known_labels, weights, count)):
+            raise ValueError(f"{type(self).__name__} takes no known labels. StableMixture does.")
+        return NO_LABELS
+
+    def _elliptical_init(self, data: Data) -> Init:
+        if (given := self._given_start(data)) is None:
+            return self.init
+        outline = data.to_user_units(given.outline())
+        return {name: getattr(outline, name) for name in StableMixture._parameter_names()}
+
+    def _given_start(self, data: Data) -> Components | None:
+        """Return the start in ``init``, if that holds this family's own parameters."""
+        if not isinstance(self.init, Mapping) or set(self.init) != set(self._parameter_names()):
+            return None
+        given = self._checked(**self.init)
+        if given.locations.shape != (expected := (self.n_components, data.dim)):
+            raise ValueError(
+                f"init's locations must have shape {expected}; got {given.locations.shape}."
+            )
+        return self._to_components(given, data)
+
+    def _surface(self, data: Data, constraints: Constraints) -> FamilySurface:
+        return FamilySurface(self._family, data, constraints)
+
+    def _estimate(
+        self,
+        data: Data,
+        constraints: Constraints,
+        starts: list[Parameters],
+        rng: np.random.Generator,
+    ) -> Estimate:
+        surface = self._surface(data, constraints)
+        if (given := self._given_start(data)) is not None:
+            candidates = [given]
+        else:
+            elliptical = super()._estimate(data, constraints, starts, rng).parameters
+            candidates = list(self._family.starts(data, elliptical))
+        candidates = [_allowed(each, surface.constraints) for each in candidates]
+        with progress_bar("Fitting the family", None, self._is_verbose) as advance:
+            return self._concluded(data, self._race(surface, candidates, advance))
+
+    def _race(self, surface: FamilySurface, starts: list[Components], advance: Any) -> Ascent:
+        """Climb a little from each start, and then to the top. None ends below the first start."""
+        tol = max(self.tol, self._least_tol)
+        data, floor = surface.data, surface.at(starts[0]).objective
+        sample = data.without(
+            np.arange(len(data.points)) % (1 + len(data.points) // _RACE_ROWS) > 0
+        )
+        trial = FamilySurface(surface.family, sample, surface.constraints)
+        steps = min(data.dim**2, 100)  # more columns give more modes, and longer ways to them
+        limits = max(self.tol, _RACE_TOL / sample.n_rows), min(self.max_iter, steps)
+        runs = [climb(trial, start, *limits, advance) for start in starts]
+        ascents = []
+        for run in sorted(runs, key=lambda run: run.merit, reverse=True):
+            is_whole = len(sample.points) == len(data.points)
+            before = run.log_likelihoods[: self.max_iter - 1] if is_whole else []
+            ascent = climb(surface, run.state.parameters, tol, self.max_iter - len(before), advance)
+            ascents.append(ascent._replace(log_likelihoods=before + ascent.log_likelihoods))
+            if ascent.state.objective >= floor and not ascent.degenerate.any():
+                return ascents[-1]
+        sound = [ascent for ascent in ascents if ascent.state.objective >= floor]
+        return sound[0] if sound else climb(surface, starts[0], tol, self.max_iter, advance)
+
+    def _published(self, data: Data, parameters: Any) -> dict[str, Array]:
+        return dict(self._to_public(parameters, data)._asdict())
+
+    def _outline(self, parameters: Any) -> Parameters:
+        return Components.outline(parameters)
+
+    def _joint(self, points: Array, known: Labels = NO_LABELS) -> Array:
+        weighted = zip(self.weights_, self.components_, strict=True)
+        return np.array(
+            [np.log(max(w, 5e-324)) + law._log_densities(points) for w, law in weighted]
+        )
+
+    def _memberships(self, rows: Array) -> tuple[NDArray, NDArray]:
+        return normalise(self._joint(rows))
+
+    def _tail_scorer(self) -> Any:
+        laws = self.components_
+
+        def scores(rows: Array) -> Array:
+            labels, result = self._joint(rows).argmax(axis=0), np.empty(len(rows))
+            for j in np.unique(labels):
+                result[labels == j] = laws[j]._tail(rows[labels == j])
+            return result
+
+        return scores
+
+    def _layout(self, data: Data) -> Layout:
+        names, offsetless = column_labels(self), data._replace(centre=0 * data.centre)
+        labels, _, positive = self._lay_out(self._parameters, names)
+        of_alphas = self._alpha_labels(names)
+
+        def values(components: Components) -> Array:
+            public = self._to_public(components, offsetless, keeps_order=True)
+            rest = self._lay_out(public, names)[1]
+            return np.column_stack([public.weights, public.alphas, public.locations, rest])
+
+        every = ["weight", *of_alphas, *(f"location[{name}]" for name in names), *labels]
+        return Layout(every, values, len(of_alphas), np.isin(every, positive))
+
+    def _alpha_labels(self, names: list[str]) -> list[str]:
+        return ["alpha"]
+
+    def _summarised(self, data: Data, constraints: Constraints, level: float) -> "pd.DataFrame":
+        components = self._to_components(self._parameters, data)
+        surface, layout = self._surface(data, constraints), self._layout(data)
+        return summarise_surface(surface, surface.at(components), layout, level, self._has_profiles)
+
+
+def _allowed(start: Components, constraints: Constraints) -> Components:
+    """Move a start's alphas to the nearest that the constraints allow."""
+    ones = np.ones(len(start.alphas))
+    pooled = constraints.pool_alpha(start.alphas) / constraints.pool_alpha(ones)
+    free = np.clip(pooled, ALPHA_MIN, ALPHA_MAX)
+    return start._replace(alphas=np.where(constraints.free_alphas, free, constraints.fixed_alphas))

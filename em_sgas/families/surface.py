@@ -1,0 +1,116 @@
+"""The likelihood of any family: its E-step, and its guard."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from em_sgas.families.chart import FamilyChart
+from em_sgas.families.information import Rows
+from em_sgas.families.interface import Array, Components, Family, Terms, whitened
+from em_sgas.likelihood.chart import Chart
+from em_sgas.likelihood.ecme import State
+from em_sgas.likelihood.guard import flag_collapsed, rests_on_few_rows
+from em_sgas.likelihood.rules import rules_for
+from em_sgas.likelihood.shrinkage import Hierarchy
+from em_sgas.likelihood.surface import Surface
+from em_sgas.mixture.data import Data
+from em_sgas.mixture.estep import TINY, normalise
+from em_sgas.mixture.parameters import Constraints
+from em_sgas.support.threads import in_threads
+
+_CHUNK = 2**13  # rows; fixed, so that sums are taken in the same order on any number of threads
+_LARGEST_SCORE = 1e140
+
+
+class FamilySums(NamedTuple):
+    """As `Sums`, with each row's pull in place of u z."""
+
+    log_likelihood: float
+    masses: Array  # (K,)
+    precision_masses: Array  # (K, d)
+    offsets: Array  # (K, d)
+    scatters: Array  # (K, d, d): of the pull times z'
+    alpha_scores: Array  # (K m,)
+    slant_scores: Array  # (K, 0) or (K, d)
+
+
+class FamilySurface(Surface):
+    """There is no EM step. Its charts take the rows' own information into account instead.
+
+    ``constraints`` are those of the elliptical start, with each alpha repeated for every alpha
+    that one component has.
+    """
+
+    # A fresh chart helps most at first, and a long memory later.
+    leg_lengths, memory = (5, 5, 5, 10, 20, 40, 80), 80
+    has_em_steps = False
+
+    def __init__(self, family: Family, data: Data, constraints: Constraints) -> None:
+        super().__init__(data, constraints)
+        self.family, self._rules = family, rules_for(data, constraints)
+        self._latest: tuple[Components, Rows] | None = None
+
+    def first_state(self, start: Components) -> State:
+        return self.at(start)
+
+    def at(self, parameters: Components, hierarchy: Hierarchy | None = None) -> State:
+        parts = [slice(i, i + _CHUNK) for i in range(0, len(self.data.points), _CHUNK)]
+        n_jobs = min(len(parts), self.data.n_jobs)
+        chunks = in_threads(lambda part: self._sums(parameters, part), parts, n_jobs)
+        sums = FamilySums._make(map(sum, zip(*chunks, strict=True)))
+        return State(parameters, sums, np.zeros(len(sums.masses), bool))  # type: ignore[arg-type]
+
+    def chart(self, state: State) -> Chart:
+        origin, sums = cast(Components, state.parameters), state.sums
+        part = slice(None, None, 1 + (len(self.data.points) - 1) // _CHUNK)
+        is_latest = self._latest is not None and self._latest[0] is origin
+        rows = self._latest[1] if self._latest and is_latest else self._rows(origin, part)
+        weights = self.data.row_weights[part]
+        weights = weights * (self.data.n_rows / weights.sum())
+        return FamilyChart(self.family, origin, self.constraints, sums, rows, weights)
+
+    def degenerate(self, state: State) -> NDArray[np.bool_]:
+        (weights, _, roots, *_), sums = state.parameters, state.sums
+        # At a maximum, this is the spread of the rows under their precision weights.
+        spreads = (
+            roots * (sums.masses[:, None] / (sums.precision_masses + TINY))[:, None] @ roots.mT
+        )
+        collapsed = flag_collapsed(self._rules, spreads, np.ones(len(weights)))
+        return collapsed | rests_on_few_rows(self.data, self.constraints, weights, roots)
+
+    def _rows(self, components: Components, part: slice) -> Rows:
+        weights, locations, roots, alphas, slants = components
+        frames = zip(locations, roots, strict=True)
+        z = np.array([whitened(self.data.points[part], *frame) for frame in frames])
+        paddings = self._cells(roots).diagonal(0, 1, 2)
+        each = map(self.family.terms, z, alphas.reshape(len(weights), -1), slants, paddings)
+        terms = Terms(*map(np.array, zip(*each, strict=True)))
+        np.clip(terms.alpha_scores, -_LARGEST_SCORE, _LARGEST_SCORE, out=terms.alpha_scores)
+        constants = np.log(weights + TINY) - np.linalg.slogdet(roots)[1]
+        shares, log_densities = normalise(terms.log_values + constants[:, None])
+        return Rows(log_densities, shares, z, terms)
+
+    def _cells(self, roots: Array) -> Array:
+        """Return the covariance of z within a row's rounding cell, if the data are blurred."""
+        if not self.data.is_blurred:
+            return np.zeros(roots.shape)
+        scaled = np.linalg.inv(roots) * np.sqrt(self.data.blur)
+        return scaled @ scaled.mT
+
+    def _sums(self, components: Components, part: slice) -> FamilySums:
+        rows, weights = self._rows(components, part), self.data.row_weights[part]
+        if len(weights) == len(self.data.points):
+            self._latest = components, rows
+        masses, terms = rows.shares * weights, rows.terms
+        precision_masses = np.broadcast_to(np.matvec(terms.precisions, masses), rows.z.shape[:2])
+        scatters = (terms.pulls * masses[:, None]) @ rows.z.mT
+        return FamilySums(
+            rows.log_densities @ weights,
+            masses.sum(axis=1),
+            precision_masses,
+            np.matvec(terms.pulls, masses),
+            scatters + precision_masses[:, :, None] * self._cells(components.chols),
+            np.matvec(terms.alpha_scores, masses).ravel(),
+            np.matvec(terms.slant_scores, masses),
+        )

@@ -1,0 +1,4 @@
+"""Skewed components: their density, their distribution, and the mixture of them.
+
+Other folders may import `distribution` and `estimator`.
+"""
