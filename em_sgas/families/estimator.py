@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _RACE_TOL = 3e-3  # in log-likelihood: starts are compared once no step would gain this much
+_ROUGH_STEPS = 100
 _RACE_ROWS = 20_000
 
 
@@ -141,25 +142,26 @@ class FamilyMixture(StableMixture):
 
     def _race(self, surface: FamilySurface, starts: list[Components], advance: Any) -> Ascent:
         """Climb a little from each start, and then to the top. None ends below the first start."""
-        tol = max(self.tol, self._least_tol)
-        data, floor = surface.data, surface.at(starts[0]).objective
-        sample = data.without(
-            np.arange(len(data.points)) % (1 + len(data.points) // _RACE_ROWS) > 0
-        )
-        trial = FamilySurface(surface.family, sample, surface.constraints)
-        steps = min(data.dim**2, 100)  # more columns give more modes, and longer ways to them
-        limits = max(self.tol, _RACE_TOL / sample.n_rows), min(self.max_iter, steps)
-        runs = [climb(trial, start, *limits, advance) for start in starts]
-        ascents = []
+        data, exactly = surface.data, (max(self.tol, self._least_tol), self.max_iter, advance)
+        stride = 1 + len(data.points) // _RACE_ROWS
+        sample = data.without(np.arange(len(data.points)) % stride > 0)
+        trial = FamilySurface(surface.family.roughly(), sample, surface.constraints)
+
+        def roughly(start: Any, steps: int) -> Ascent:
+            return climb(
+                trial, start, _RACE_TOL / sample.n_rows, min(steps, self.max_iter), advance
+            )
+
+        # More columns give more modes, and longer ways to them.
+        runs = [roughly(start, min(data.dim**2, _ROUGH_STEPS)) for start in starts]
+        floor, ascents = surface.at(starts[0]).objective, []
         for run in sorted(runs, key=lambda run: run.merit, reverse=True):
-            is_whole = len(sample.points) == len(data.points)
-            before = run.log_likelihoods[: self.max_iter - 1] if is_whole else []
-            ascent = climb(surface, run.state.parameters, tol, self.max_iter - len(before), advance)
-            ascents.append(ascent._replace(log_likelihoods=before + ascent.log_likelihoods))
-            if ascent.state.objective >= floor and not ascent.degenerate.any():
+            nearer = run if run.converged else roughly(run.state.parameters, _ROUGH_STEPS)
+            ascents.append(climb(surface, nearer.state.parameters, *exactly))
+            if ascents[-1].state.objective >= floor and not ascents[-1].degenerate.any():
                 return ascents[-1]
-        sound = [ascent for ascent in ascents if ascent.state.objective >= floor]
-        return sound[0] if sound else climb(surface, starts[0], tol, self.max_iter, advance)
+        likelier = [ascent for ascent in ascents if ascent.state.objective >= floor]
+        return likelier[0] if likelier else climb(surface, starts[0], *exactly)
 
     def _published(self, data: Data, parameters: Any) -> dict[str, Array]:
         return dict(self._to_public(parameters, data)._asdict())

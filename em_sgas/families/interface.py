@@ -54,6 +54,9 @@ class Terms(NamedTuple):
 class Family(Protocol):
     """All that the likelihood needs to know of a family."""
 
+    def roughly(self) -> "Family":
+        """Return this family with a quicker density, if there is one that is good to 1e-3."""
+
     def terms(self, z: Array, alphas: Array, slant: Array, paddings: Array) -> Terms:
         """Evaluate one component at the columns of ``z``. ``paddings`` (d,) add to each z^2."""
 

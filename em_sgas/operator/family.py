@@ -65,6 +65,9 @@ class Operator(NamedTuple):
 
     is_free: bool
 
+    def roughly(self) -> "Operator":
+        return self
+
     def terms(self, z: Array, alphas: Array, slant: Array, paddings: Array) -> Terms:
         return operator_terms(z, alphas, paddings)
 

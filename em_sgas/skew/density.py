@@ -10,6 +10,7 @@ normal curves of every width, which suits the trapezoid rule in log(s - |t|).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,35 +18,47 @@ from em_sgas.density.curve import ALPHA_MAX, LARGEST, Curve, Table, collapse, ra
 from em_sgas.density.elementary import exponential
 from em_sgas.density.table import density_table
 from em_sgas.families.interface import Array, Terms
-from em_sgas.support.arithmetic import dot, total
 from em_sgas.support.jit import kernel
 
-_STEP = 0.28  # for a normal curve, the rule's error is 3 exp(-pi^2 / (2 step))
-_INNER, _OUTER = 6, 442  # nodes within the integrand's width, and the most beyond it
-_FIRST_BATCH, _BATCH = 16, 4
-# The last node's share of the integral, if the rest is a geometric series, and if it is not.
-_SMALL, _NEGLIGIBLE = 1e-6, 1e-10
 _FAR = 1e60  # beyond this length, the density is a power law to rounding
 
 
-def _rule() -> tuple[Array, Array]:
-    """Return the nodes and weights. A few Gauss nodes stand for the infinitely many below 1."""
-    inner, outer = np.exp(-_STEP * np.arange(140)), np.exp(_STEP * np.arange(1, _OUTER + 1))
-    powers = np.sqrt(inner)[:, None] * np.polynomial.chebyshev.chebvander(2 * inner - 1, _INNER - 1)
+class Rule(NamedTuple):
+    """A quadrature rule for s - |t|, in units of the integrand's width."""
+
+    nodes: Array
+    weights: Array
+    step: float  # for a normal curve, the relative error is 3 exp(-pi^2 / (2 step))
+    n_inner: int
+    # It stops at a node with this share of the integral: if the rest is a geometric series, if not.
+    small: float
+    negligible: float
+
+
+def _rule(step: float, n_inner: int, small: float, negligible: float) -> Rule:
+    """Build a trapezoid rule, in which a few Gauss nodes stand for the infinitely many below 1."""
+    inner, outer = np.exp(-np.arange(0, 40, step)), np.exp(np.arange(step, 120, step))
+    powers = np.sqrt(inner)[:, None] * np.polynomial.chebyshev.chebvander(
+        2 * inner - 1, n_inner - 1
+    )
     basis = np.linalg.qr(powers)[0]
     nodes, vectors = np.linalg.eigh(basis.T * inner @ basis)
-    return np.r_[nodes, outer], _STEP * np.r_[inner.sum() * vectors[0] ** 2, outer]
+    weights = step * np.r_[inner.sum() * vectors[0] ** 2, outer]
+    return Rule(np.r_[nodes, outer], weights, step, n_inner, small, negligible)
 
 
-_RULE = _rule()
+EXACT = _rule(0.28, 6, 1e-6, 1e-10)  # to 1e-7
+ROUGH = _rule(0.5, 3, 1e-2, 1e-4)  # to 1e-3, which will do far from a maximum
 
 
-def skew_terms(z: Array, alpha: float, slant: Array, padding: float = 0.0) -> Terms:
+def skew_terms(
+    z: Array, alpha: float, slant: Array, padding: float = 0.0, rule: Rule = EXACT
+) -> Terms:
     """Evaluate the log-density and its derivatives at the columns of ``z``."""
     tables = density_table(len(z)), density_table(len(z) + 1)
     scalars, pulls, slant_scores = np.empty((3, z.shape[1])), np.empty(z.shape), np.empty(z.shape)
     given = np.ascontiguousarray(z), float(alpha), np.ascontiguousarray(slant), float(padding)
-    _write_terms(*tables, _RULE, *given, scalars, pulls, slant_scores)
+    _write_terms(*tables, rule, *given, scalars, pulls, slant_scores)
     return Terms(scalars[0], scalars[1:2], pulls, scalars[2:], slant_scores)
 
 
@@ -53,7 +66,7 @@ def skew_terms(z: Array, alpha: float, slant: Array, padding: float = 0.0) -> Te
 def _write_terms(
     table: Table,
     wider_table: Table,
-    rule: tuple[Array, Array],
+    rule: Rule,
     z: Array,
     alpha: float,
     slant: Array,
@@ -107,54 +120,59 @@ def _write_terms(
 
 @kernel
 def _beyond(
-    curve: Curve,
-    rule: tuple[Array, Array],
-    squares: Array,
-    heights: Array,
-    log_wholes: Array,
-    out: Array,
+    curve: Curve, rule: Rule, squares: Array, heights: Array, log_wholes: Array, out: Array
 ) -> None:
     """Integrate h(q + s^2) over s from each |t| on.
 
     It writes log h at |t|, the integral over that h, and the means of the precision weight and of
     alpha's score. Where t > 0, it need only be accurate next to the whole, from ``log_wholes``.
     """
-    (nodes, weights), edges, work = rule, np.empty(len(squares)), np.empty((4, _FIRST_BATCH))
-    distances, values, precisions, scores = work[0], work[1], work[2], work[3]
-    for i in range(len(squares)):
+    size, work = len(squares), np.empty((10, len(squares)))
+    edges, widths, floors, lasts = work[0], work[1], work[2], work[3]
+    distances, values, precisions, scores = work[4], work[5], work[6], work[7]
+    ratios, levels, active = work[8], work[9], np.empty(size, np.uint64)
+    for i in range(size):
         edges[i] = squares[i] + heights[i] * heights[i]
     radial_terms(curve, edges, out[0], out[2], out[3])
-    tail_ratio = math.exp(-_STEP * (2 * curve.half_dim - 1 + curve.alpha))
-    for i in range(len(squares)):
+    for i in range(size):
         # Over this width the integrand would fall by a factor e, at its first rate.
-        start, slope = abs(heights[i]), out[2, i] * abs(heights[i])
-        width = 2 / (slope + math.sqrt(slope * slope + 2 * out[2, i]))
-        mass = by_precision = by_score = 0.0
-        whole = (
-            exponential(min(log_wholes[i] - out[0, i], 600.0)) / width if heights[i] > 0 else 0.0
-        )
-        first, size, is_done = 0, _FIRST_BATCH, False
-        while first < len(nodes) and not is_done:
-            batch, batch_weights, level, last = nodes[first:], weights[first:], out[0, i], size - 1
-            for k in range(size):
-                distances[k] = edges[i] + width * batch[k] * (2 * start + width * batch[k])
-            radial_terms(curve, distances[:size], values, precisions, scores)
-            for k in range(size):
-                values[k] = batch_weights[k] * exponential(min(values[k] - level, 0.0))
-                scores[k] = max(scores[k], -1e140)
-            # Next to alpha = 2, a tail that is too faint for the density still moves its score.
-            share = (
-                values[last]
-                * (1 + 0.01 * abs(scores[last]))
-                / max(mass + total(values[:size]), whole)
-            )
-            ratio, before = values[last] / values[last - 1], values[last - 1] / values[last - 2]
-            is_geometric = max(abs(ratio / tail_ratio - 1), abs(before / tail_ratio - 1)) < 0.03
-            is_done = not share > (_SMALL if is_geometric else _NEGLIGIBLE)
-            if is_done and is_geometric:
-                values[last] /= 1 - ratio
-            mass += total(values[:size])
-            by_precision += dot(values[:size], precisions)
-            by_score += dot(values[:size], scores)
-            first, size = first + size, _BATCH
-        out[1, i], out[2, i], out[3, i] = width * mass, by_precision / mass, by_score / mass
+        slope = out[2, i] * abs(heights[i])
+        widths[i] = 2 / (slope + math.sqrt(slope * slope + 2 * out[2, i]))
+        whole = exponential(min(log_wholes[i] - out[0, i], 600.0)) / widths[i]
+        floors[i], active[i] = whole if heights[i] > 0 else 0.0, i
+        out[1, i] = out[2, i] = out[3, i] = lasts[i] = ratios[i] = 0.0
+
+    # One node at a time, for all the rows that still need it.
+    tail_ratio = math.exp(-rule.step * (2 * curve.half_dim - 1 + curve.alpha))
+    for node in range(len(rule.nodes)):
+        for k in range(size):
+            i = active[k]
+            step = widths[i] * rule.nodes[node]
+            distances[k], levels[k] = edges[i] + step * (2 * abs(heights[i]) + step), out[0, i]
+        radial_terms(curve, distances[:size], values, precisions, scores)
+        weight, kept = rule.weights[node], 0
+        for k in range(size):
+            values[k] = weight * exponential(min(values[k] - levels[k], 0.0))
+        for k in range(size):
+            i, value, score, is_done = active[k], values[k], max(scores[k], -1e140), False
+            if node >= rule.n_inner:
+                ratio, mass = value / lasts[i], max(out[1, i], floors[i])
+                is_geometric = (
+                    max(abs(ratio - tail_ratio), abs(ratios[i] - tail_ratio)) < 0.03 * tail_ratio
+                )
+                # Next to alpha = 2, a tail that is too faint for the density still moves its score.
+                least = mass * (rule.small if is_geometric else rule.negligible)
+                is_done = not value * (1 + 0.01 * abs(score)) > least
+                lasts[i], ratios[i] = value, ratio
+                if is_done and is_geometric:
+                    value /= 1 - ratio
+            out[1, i] += value
+            out[2, i] += value * precisions[k]
+            out[3, i] += value * score
+            active[kept], kept = i, kept + (not is_done)
+        size = kept
+        if not size:
+            break
+    for i in range(len(squares)):
+        out[2, i], out[3, i] = out[2, i] / out[1, i], out[3, i] / out[1, i]
+        out[1, i] *= widths[i]

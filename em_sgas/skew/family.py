@@ -10,7 +10,7 @@ from em_sgas.families.interface import Array, Components, Terms, whitened
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.estep import joint_log_densities, normalise
 from em_sgas.mixture.parameters import Parameters, check_parameters
-from em_sgas.skew.density import skew_terms
+from em_sgas.skew.density import EXACT, ROUGH, skew_terms
 from em_sgas.skew.distribution import SkewSubGaussianStable
 from em_sgas.support.missing import as_floats
 
@@ -44,11 +44,16 @@ class SkewParameters(NamedTuple):
         return [SkewSubGaussianStable(*component) for component in components]
 
 
-class Skewed:
+class Skewed(NamedTuple):
     """A root is Omega's, and the slant is that of Azzalini and Capitanio (1999) in its frame."""
 
+    is_rough: bool = False
+
+    def roughly(self) -> "Skewed":
+        return Skewed(is_rough=True)
+
     def terms(self, z: Array, alphas: Array, slant: Array, paddings: Array) -> Terms:
-        return skew_terms(z, alphas[0], slant, paddings.sum())
+        return skew_terms(z, alphas[0], slant, paddings.sum(), ROUGH if self.is_rough else EXACT)
 
     def walls(self, z: Array, slant: Array, terms: Terms) -> tuple[Array, Array]:
         heights, squares = slant @ z, np.vecdot(z, z, axis=0)

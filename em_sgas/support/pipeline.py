@@ -72,6 +72,10 @@ def _sources(value: Any, typemap: dict[str, Any]) -> set[str | None]:
     if isinstance(value, ir.Var):
         return {value.name}
     operation = getattr(value, "op", None)
+    if operation == "build_tuple":
+        return {
+            item.name for item in value.items if not isinstance(typemap[item.name], types.Number)
+        }
     if operation in ("getattr", "exhaust_iter", "getitem", "static_getitem"):
         whole = typemap[value.value.name]
         if isinstance(whole, types.BaseTuple):
