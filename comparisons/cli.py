@@ -72,7 +72,11 @@ def fit(
     columns: options.Columns = None,
     labels: options.Labels = None,
     method: Annotated[
-        str, typer.Option(help="em (exact), sem, sem-draw, or for a posterior gibbs or nuts.")
+        str,
+        typer.Option(
+            help="em (exact), sem or sem-draw; for a posterior, gibbs or nuts; skew-em for "
+            "skewed clusters; operator-em for a tail index per axis."
+        ),
     ] = "em",
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     intervals: Annotated[
@@ -88,18 +92,20 @@ def fit(
     """Cluster a file. Writes the model, the labelled rows and a report with pictures."""
     counts = parse_components(components)
     from comparisons.commands import fit as fitting
-    from comparisons.harness.methods import STABLE_METHODS, Effort
+    from comparisons.harness.methods import FAMILIES, STABLE_METHODS, Effort
     from comparisons.report.output import replacing
 
-    if method.lower() not in STABLE_METHODS:
-        raise InputError(f"--method takes one of {', '.join(STABLE_METHODS)}, not {method!r}.")
-    chosen = STABLE_METHODS[method.lower()]
+    offered = STABLE_METHODS | FAMILIES
+    if method.lower() not in offered:
+        raise InputError(f"--method takes one of {', '.join(offered)}, not {method!r}.")
+    chosen, is_family = offered[method.lower()], method.lower() in FAMILIES
     modelling = _settle(modelling, "auto" if len(counts) > 1 and method.lower() == "em" else "full")
     chosen.check_shapes(str(modelling.shapes))
     dataset = _read(file, columns, labels, reading, known_labels)
-    folder, choice = _prepare(dataset, file.name, counts, running, modelling, "fit")
+    estimator = chosen.build(1, running.seed, Effort()) if is_family else None
+    folder, choice = _prepare(dataset, file.name, counts, running, modelling, "fit", estimator)
     seed, effort = running.seed, Effort(*sampling, running.jobs or -1, verbose=True)
-    fitted = choice.fitted if method.lower() == "em" else None
+    fitted = choice.fitted if method.lower() == "em" or is_family else None
     result = fitting.fit(
         dataset, method.lower(), choice.n_components, seed, effort, intervals, choice.shapes, fitted
     )
@@ -165,7 +171,8 @@ def compare(
     methods: Annotated[
         str,
         typer.Option(
-            help="Some of sem,sem-draw,em,gibbs,nuts,normal,t,skew-normal,skew-t,gh; or all."
+            help="Some of sem, sem-draw, em, gibbs, nuts, skew-em, operator-em, normal, t, "
+            "skew-normal, skew-t and gh, with commas; or all."
         ),
     ] = "sem,em,gibbs,nuts",
     running: Running = Running(),
@@ -281,6 +288,7 @@ def _prepare(
     running: Running,
     modelling: Modelling,
     command: str,
+    estimator: Any = None,
 ) -> tuple[Path, "Choice"]:
     """Say what was read, refuse bad data or a taken folder, and only then start on long work."""
     from comparisons.commands.choice import check_features, choose_count, counts_for_groups
@@ -304,6 +312,7 @@ def _prepare(
         criterion,
         dataset.known_labels,
         verbose=True,
+        estimator=estimator,
     )
     for note in choice.notes:
         _say(note)

@@ -72,13 +72,14 @@ def choose_count(
     criterion: Criterion | None = None,
     known_labels: NDArray | None = None,
     verbose: bool = False,
+    estimator: Any = None,
 ) -> Choice:
-    """Pick the number of components by exact EM."""
+    """Pick the number of components by exact EM, with elliptical ones unless ``estimator`` says."""
     if len(counts) == 1:
         return Choice(counts[0], _few_rows(features, counts[0], shapes), None, shapes)
     criterion = criterion or default_criterion(shapes)
     options: dict[str, Any] = {"covariance_type": shapes, "random_state": seed, "n_jobs": n_jobs}
-    options |= {"known_labels": known_labels, "verbose": verbose}
+    options |= {"known_labels": known_labels, "verbose": verbose, "estimator": estimator}
     try:
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
             selection = select_components(features, counts, criterion=criterion, **options)

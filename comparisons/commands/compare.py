@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from comparisons.harness.methods import METHODS, RIVALS, Effort
+from comparisons.harness.methods import FAMILIES, METHODS, RIVALS, Effort
 from comparisons.harness.scoring import Problem, Result, run_method
 from comparisons.harness.starts import shared_starts
 from comparisons.reader import Dataset
@@ -17,6 +17,8 @@ from comparisons.report.page import Section, panels, write_report
 from comparisons.report.pictures import estimation_sections
 from em_sgas.mixture.parameters import CovarianceType
 from em_sgas.plots import plot_clusters
+
+_MOST_LISTED = 12
 
 
 def compare(
@@ -43,7 +45,10 @@ def compare(
         if shapes != "full":
             dataset.notes.append("The rivals have only full shapes, and keep them.")
             say(dataset.notes[-1])
-    forms = ["full" if name in RIVALS else shapes for name in methods]
+    if shapes != "full" and set(methods) & set(FAMILIES):
+        dataset.notes.append("skew-em and operator-em have only full shapes, and keep them.")
+        say(dataset.notes[-1])
+    forms = ["full" if name in RIVALS | FAMILIES else shapes for name in methods]
     for position, name in enumerate(methods, 1):
         say(f"[{position}/{len(methods)}] {METHODS[name].title}")
         result, model = run_method(name, problem._replace(shapes=forms[position - 1]), seed, effort)
@@ -79,7 +84,7 @@ def overview(results: Sequence[Result]) -> pd.DataFrame:
             "ARI": show(result.ari, 6),
             "log-lik": show(result.log_likelihood, 2),
             "BIC": show(result.bic, 2),
-            "alpha": " ".join(f"{alpha:.2f}" for alpha in result.alphas) or "-",
+            "alpha": _listed(result.alphas),
             "run s": show(result.run_seconds, 2),
             "compile s": show(result.compile_seconds, 1),
             "R-hat": show(result.rhat, 3),
@@ -89,6 +94,12 @@ def overview(results: Sequence[Result]) -> pd.DataFrame:
         }
         for result in results
     )
+
+
+def _listed(alphas: tuple[float, ...]) -> str:
+    if len(alphas) > _MOST_LISTED:  # as with one per axis
+        return f"{min(alphas):.2f} to {max(alphas):.2f}"
+    return " ".join(f"{alpha:.2f}" for alpha in alphas) or "-"
 
 
 def _sections(dataset: Dataset, results: list[Result], models: dict[str, Any]) -> list[Section]:

@@ -21,9 +21,10 @@ from comparisons.report.output import write_csv
 from comparisons.report.page import Section, as_text, write_report
 from comparisons.report.pictures import estimation_sections, fit_sections
 from comparisons.simulate import parameter_rows, parameters_of
+from em_sgas.families.estimator import FamilyMixture
 from em_sgas.likelihood.uncertainty import SHRUNK_NOTE
 from em_sgas.mixture.checks import column_labels
-from em_sgas.mixture.summary import summary_table
+from em_sgas.mixture.summary import labelled_table, parameter_labels
 from em_sgas.support.writing import remove
 
 _MOST_PARAMETERS = 1000  # past this, EM's standard errors take minutes or hours
@@ -75,11 +76,9 @@ def fit(
         remarks.append(f"Intervals for {size:,} parameters are slow; --intervals computes them.")
         intervals = False
     if intervals is False or np.any(getattr(model, "degenerate_", False)):
-        estimates = parameter_rows(model)
+        labels, estimates = _estimates(model)
         values = [estimates, *np.full((3, *estimates.shape), np.nan), np.full(estimates.shape, "")]
-        summary = summary_table(
-            values, column_labels(model), *np.tril_indices(model.n_features_in_)
-        )
+        summary = labelled_table(values, labels)
     else:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # as the fit's
             summary = model.summary()
@@ -142,8 +141,10 @@ def printed(result: Fit) -> str:
     """Return the fit as the terminal shows it."""
     table, legend = result.summary, _legend(result)
     if len(table) > _MOST_PRINTED:
-        table = table[~table.parameter.str.startswith("shape[")]
-        legend += " The shapes are in parameters.csv."
+        table = table[~table.parameter.str.startswith(("shape[", "axis["))]
+        legend += (
+            f" The {'axes' if hasattr(result.model, 'axes_') else 'shapes'} are in parameters.csv."
+        )
     return "\n".join([headline(result), "", as_text(_readable(table)), "", legend])
 
 
@@ -178,6 +179,14 @@ def as_json(result: Fit, dataset: Dataset, folder: Path) -> str:
     return json.dumps(document, allow_nan=False)
 
 
+def _estimates(model: Any) -> tuple[list[str], np.ndarray]:
+    """Return the labels and values of the summary, which cost no pass over the rows."""
+    if isinstance(model, FamilyMixture):
+        return model._estimates()
+    entries = np.tril_indices(model.n_features_in_)
+    return parameter_labels(column_labels(model), *entries), parameter_rows(model)
+
+
 def _lines(dataset: Dataset, rows: Any) -> str:
     in_file = np.flatnonzero(dataset.is_complete)[rows]
     return ", ".join(str(dataset.cells.rows[row][0]) for row in in_file)
@@ -201,6 +210,10 @@ def _legend(result: Fit) -> str:
     )
     if _learnt(result.model):
         kind += " The shapes are shrunk, so these are approximate posterior intervals."
+    if hasattr(result.model, "skews_"):
+        kind += " A cluster's long side lies along its skew, from its location."
+    if hasattr(result.model, "axes_"):
+        kind += " Each axis of a cluster has its own alpha, the least first."
     return f"{kind} At alpha = 2 a cluster is normal; the smaller alpha, the heavier its tail."
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import stats
 
-from comparisons.harness.methods import RIVALS
+from comparisons.harness.methods import FAMILIES, RIVALS
 from comparisons.harness.scoring import OUTLIER, Problem, run_method
 from em_sgas.plots.style import colour, marker
 
@@ -67,7 +67,7 @@ def plot_ari_lines(results: pd.DataFrame, along: str, ax: Any) -> Any:
     for method, rows in results.groupby("method", sort=False):
         means, style = rows.groupby(along).ari.mean(), {"color": "0.5", "linestyle": "dashed"}
         if method != CEILING:
-            place = CONTESTANTS.index(method)
+            place = [*CONTESTANTS, *FAMILIES].index(method)
             style = {"color": colour(place), "marker": marker(place)}
         ax.plot(means.index, means, label=method, markersize=4, linewidth=1.2, **style)
     ax.set(ylabel="ARI", ylim=(-0.05, 1.02))

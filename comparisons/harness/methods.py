@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from comparisons.errors import InputError
 from comparisons.rivals import RivalMixture
-from em_sgas import StableMixture, StableMixtureSEM
+from em_sgas import OperatorStableMixture, SkewStableMixture, StableMixture, StableMixtureSEM
 
 _PLAIN_SHAPES = ("full", "tied", "diag", "spherical")
 SHAPES = ("auto", *_PLAIN_SHAPES)
@@ -74,6 +74,10 @@ STABLE_METHODS = {
     "gibbs": Method("Gibbs", _sampler(sampler="gibbs"), SHAPES),
     "nuts": Method("NUTS", _sampler(sampler="nuts"), SHAPES),
 }
+FAMILIES = {
+    "skew-em": Method("Skewed stable mixture", _em(SkewStableMixture)),
+    "operator-em": Method("Operator stable mixture", _em(OperatorStableMixture)),
+}
 RIVALS = {
     "normal": Method("Normal mixture", _rival("normal")),
     "t": Method("t mixture", _rival("t")),
@@ -81,4 +85,4 @@ RIVALS = {
     "skew-t": Method("Skew-t mixture", _rival("skew-t")),
     "gh": Method("Generalized hyperbolic mixture", _rival("gh")),
 }
-METHODS = STABLE_METHODS | RIVALS
+METHODS = STABLE_METHODS | FAMILIES | RIVALS

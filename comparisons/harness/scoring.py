@@ -14,7 +14,7 @@ from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from comparisons.errors import describe
-from comparisons.harness.methods import METHODS, RIVALS, Effort, Method
+from comparisons.harness.methods import FAMILIES, METHODS, RIVALS, Effort, Method
 from comparisons.simulate import parameters_of
 from em_sgas import StableMixture
 from em_sgas.mixture.gaps import observed_dims
@@ -76,7 +76,7 @@ def run_method(
     try:
         method, warm_up = METHODS[name].with_shapes(problem.shapes), Stopwatch()
         points = problem.features.to_numpy()
-        dims = () if name in RIVALS else observed_dims(points)
+        dims = () if name in RIVALS | FAMILIES else observed_dims(points)
         _warm_up(METHODS[name], problem.shapes, points.shape[1], problem.n_components, dims)
         warm_up_seconds, stopwatch = warm_up.elapsed().wall, Stopwatch()
         model, remarks = _best_fit(method.build(problem.n_components, seed, effort), problem)
@@ -97,7 +97,7 @@ def run_method(
 
 def score(model: Any, features: pd.DataFrame, labels: NDArray | None) -> dict[str, Any]:
     """Score a fit on all these rows. A posterior's log-likelihood and BIC are at its mean."""
-    scores: dict[str, Any] = {"alphas": tuple(map(float, getattr(model, "alphas_", ())))}
+    scores: dict[str, Any] = {"alphas": tuple(map(float, np.ravel(getattr(model, "alphas_", ()))))}
     if labels is not None:
         counts = pd.notna(labels) & (labels != OUTLIER)
         scores["ari"] = adjusted_rand_score(labels[counts], model.predict(features)[counts])

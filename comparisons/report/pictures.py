@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from comparisons.harness.methods import METHODS
+from comparisons.harness.methods import FAMILIES, METHODS
 from comparisons.report.page import Section, panels
 from em_sgas.estimators.base import BaseEM
 from em_sgas.plots import plot_bic, plot_clusters, plot_pairs, plot_tails, plot_trace
@@ -33,10 +33,14 @@ def fit_sections(
         clusters, axes = panels(size**2, per_row=size, size=(8 / size, 8 / size))
         plot_pairs(model, shown, np.reshape(axes, (size, size)), columns=range(size))
         text += f" These are the first {size} of {dim} columns." * (size < dim)
-    tails, (ax,) = panels(1, size=(6, 4))
-    plot_tails(model, features, ax)
-    reading = "Marks are the rows, and lines the fit. Marks well below a line mean a lighter tail."
-    sections = [Section("Clusters", text, figure=clusters), Section("Tails", reading, figure=tails)]
+    sections = [Section("Clusters", text, figure=clusters)]
+    if not hasattr(model, "axes_"):
+        tails, (ax,) = panels(1, size=(6, 4))
+        plot_tails(model, features, ax)
+        reading = (
+            "Marks are the rows, and lines the fit. Marks well below a line mean a lighter tail."
+        )
+        sections.append(Section("Tails", reading, figure=tails))
     if criteria is not None:
         figure, (ax,) = panels(1, size=(6, 3.2))
         plot_bic(criteria, ax)
@@ -51,7 +55,11 @@ def estimation_sections(models: dict[str, Any]) -> list[Section]:
     if posteriors := {name: model for name, model in models.items() if hasattr(model, "idata_")}:
         from bayes_sgas.plots import plot_alphas, plot_predictive
 
-        estimates = {METHODS[n].title: m for n, m in models.items() if isinstance(m, BaseEM)}
+        estimates = {
+            METHODS[n].title: m
+            for n, m in models.items()
+            if isinstance(m, BaseEM) and n not in FAMILIES
+        }
         figure, axes = panels(len(posteriors))
         for ax, (name, model) in zip(axes, posteriors.items(), strict=True):
             plot_alphas(model, estimates, ax).set_title(METHODS[name].title)

@@ -10,12 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from comparisons.harness.contest import (
+    CONTESTANTS,
     by_method,
     contest,
     mean_and_error,
     plot_ari_lines,
     unconverged,
 )
+from comparisons.harness.methods import FAMILIES, METHODS, Effort
 from comparisons.harness.scoring import OUTLIER
 from comparisons.harness.starts import PLAIN_KINDS, shared_starts
 from comparisons.report.page import Section, legend_above, panels
@@ -27,6 +29,7 @@ from em_sgas import select_components
 TITLE = "Robustness"
 
 _ROWS = 600
+_METHODS, _COUNTED = (*CONTESTANTS, *FAMILIES), ("em", *FAMILIES)
 _STARTS = ("true labels", *PLAIN_KINDS, "k-means", "random centres", "random labels", "own search")
 _PER_CENTS = (0, 2, 5, 10, 20)
 _SLACK = 0.05  # a start succeeds within this ARI of a start from the true labels
@@ -66,21 +69,27 @@ def run(task: Task, rng: np.random.Generator) -> Rows:
         X, labels = example_1(alphas=2).sample(_ROWS, rng)
         count = _ROWS * task["per cent"] // 100
         X[:count], labels[:count] = _OUTLIERS[task["kind"]](rng, (count, 2)), OUTLIER
-        return contest(X, labels, shared_starts(X, 3, rng, PLAIN_KINDS), rng)
+        return contest(X, labels, shared_starts(X, 3, rng, PLAIN_KINDS), rng, _METHODS)
     labels, noise = rng.integers(3, size=_ROWS), _NOISES[task["kind"]](rng, (_ROWS, 2))
     X = EXAMPLE_LOCATIONS[labels] + np.matvec(np.linalg.cholesky(EXAMPLE_SHAPES)[labels], noise)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # only the count matters
-        chosen = select_components(X, range(2, 6), random_state=rng).best.n_components
-    rows = contest(X, labels, shared_starts(X, 3, rng, PLAIN_KINDS), rng)
-    return [row | {"BIC's count": chosen} if row["method"] == "em" else row for row in rows]
+    rows = contest(X, labels, shared_starts(X, 3, rng, PLAIN_KINDS), rng, _METHODS)
+    for row in rows:
+        if row["method"] in _COUNTED:
+            estimator = METHODS[row["method"]].build(1, int(rng.integers(2**31)), Effort())
+            with warnings.catch_warnings(
+                action="ignore", category=UserWarning
+            ):  # only the count matters
+                best = select_components(X, range(2, 6), estimator=estimator).best
+            row["BIC's count"] = best.n_components
+    return rows
 
 
 def _from_start(kind: str, X: NDArray, labels: NDArray, rng: np.random.Generator) -> Rows:
     if kind == "own search":
-        return contest(X, labels, [], rng, ("sem", "em"))
+        return contest(X, labels, [], rng, ("sem", "em", *FAMILIES))
     given = {"true labels": labels, "random labels": rng.permutation(labels)}
     starts = [given[kind]] if kind in given else shared_starts(X, 3, rng, [kind])
-    return contest(X, labels, starts, rng)
+    return contest(X, labels, starts, rng, _METHODS)
 
 
 def report(results: pd.DataFrame) -> list[Section]:
@@ -104,9 +113,9 @@ def report(results: pd.DataFrame) -> list[Section]:
     legend_above(figure)
     outliers = outliers.astype({"per cent": int})
 
-    counts = model.dropna(subset="BIC's count").groupby("kind", sort=False)["BIC's count"]
     wrong = by_method(model, "kind", "ari", mean_and_error)
-    wrong["BIC picks 3"] = wrong.kind.map(counts.agg(lambda chosen: (chosen == 3).mean()))
+    counted = model.dropna(subset="BIC's count")
+    counts = by_method(counted, "kind", "BIC's count", lambda chosen: (chosen == 3).mean())
     return [
         Section(
             "Starting values: the share of fits that find the clusters",
@@ -123,9 +132,11 @@ def report(results: pd.DataFrame) -> list[Section]:
         ),
         Section(
             "A wrong model: mean ARI",
-            f"Example 1's locations and shapes on other noise; {samples}. The last column is the "
-            f"share in which BIC picks 3 stable components from 2 to 5. {unconverged(model)}",
+            f"Example 1's locations and shapes on other noise; {samples}. {unconverged(model)}",
             wrong,
+        ),
+        Section(
+            "A wrong model: the share in which BIC picks 3 components, from 2 to 5", table=counts
         ),
         *gaps.report(results[results.claim == "gaps"], samples),
     ]

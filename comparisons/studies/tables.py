@@ -15,7 +15,7 @@ from sklearn.semi_supervised import LabelSpreading
 from comparisons import datasets
 from comparisons.errors import InputError
 from comparisons.harness.contest import by_method, unconverged
-from comparisons.harness.methods import RIVALS
+from comparisons.harness.methods import FAMILIES, METHODS, RIVALS, Effort
 from comparisons.harness.scoring import Problem, run_method, score
 from comparisons.harness.starts import PLAIN_KINDS, shared_starts
 from comparisons.reader import read_dataset
@@ -50,7 +50,7 @@ def load(folder: Path | None) -> Tables:
 
 
 def tasks(quick: bool, tables: Tables) -> list[Task]:
-    given = ["auto", "full", *(("normal", "t") if quick else RIVALS)]
+    given = ["auto", "full", *FAMILIES, *(("normal", "t") if quick else RIVALS)]
     guided: list[Task] = [
         {"table": name, "components": "known", "replicate": r}
         for name in tables
@@ -59,7 +59,10 @@ def tasks(quick: bool, tables: Tables) -> list[Task]:
     return guided + [
         {"table": name, "components": components, "fit": fit}
         for name in tables
-        for components, fits in (("given", given), ("chosen", ["auto", "full"][: 2 - quick]))
+        for components, fits in (
+            ("given", given),
+            ("chosen", ["auto"] if quick else ["auto", "full", "skew-em"]),
+        )
         for fit in fits
         if fit != "gh" or len(tables[name]) <= _MOST_GH_ROWS
     ]
@@ -75,6 +78,8 @@ def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
         return [size | row for row in _from_a_tenth(X, pd.factorize(groups)[0], rng)]
     if task["components"] == "chosen":
         return [size | row for row in _choices(problem, fit, seed)]
+    if fit in FAMILIES:
+        return [size | run_method(fit, problem, seed)[0].as_row()]
     if fit in RIVALS:
         has_gaps = X.isna().any(axis=None)  # which the rivals refuse
         starts = [] if has_gaps else shared_starts(X, problem.n_components, rng, PLAIN_KINDS)
@@ -89,7 +94,8 @@ def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
     chosen = chosen.assign(cell=chosen.ari.map("{:.3f}".format) + chosen.K.map(" ({:.0f})".format))
     given = given.assign(cell=given.ari.map("{:.3f}".format))
     texts = (
-        "auto and full are exact EM with those shapes, from its own search. The rivals have full "
+        "auto and full are exact EM with those shapes, from its own search; so are skew-em and "
+        "operator-em. The rivals have full "
         f"shapes, and keep the better fit from trimmed k-means and k-medoids. {unconverged(given)}",
         f"From {_COUNTS[0]} to {_COUNTS[-1]}, with the choice in brackets. Unless another form is "
         "named, the shapes are auto. entropy is the clusters criterion without its bounds. merged "
@@ -98,7 +104,7 @@ def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
     return [
         Section(f"ARI with the number of clusters {kind}", text, _with_means(rows))
         for kind, text, rows in zip(("given", "chosen"), texts, (given, chosen), strict=True)
-    ] + [_known_section(results[results.components == "known"])]
+    ] + [_families_section(given), _known_section(results[results.components == "known"])]
 
 
 def _read(path: Path) -> pd.DataFrame:
@@ -112,13 +118,16 @@ def _read(path: Path) -> pd.DataFrame:
 def _choices(problem: Problem, shapes: Any, seed: int) -> Rows:
     """Fit every count once, and score each way of choosing among them."""
     models: dict[int, Any] = {
-        count: StableMixture(count, covariance_type=shapes, random_state=seed) for count in _COUNTS
+        count: METHODS[shapes].build(count, seed, Effort())
+        if shapes in FAMILIES
+        else StableMixture(count, covariance_type=shapes, random_state=seed)
+        for count in _COUNTS
     }
     stopwatch = Stopwatch()
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the status has them
         table = compare_fits(models, problem.features, None, _CRITERIA)[0]
     seconds, by_bic = stopwatch.elapsed().cpu, choose(table, "bic")
-    counts = {"full, bic": by_bic}
+    counts = {f"{shapes}, bic": by_bic}
     if shapes == "auto":
         counts = {criterion: choose(table, criterion) for criterion in _CRITERIA}
         counts |= {"entropy": int(table.icl_entropy.idxmin()), "merged": int(table.peaks[by_bic])}
@@ -157,6 +166,17 @@ def _from_a_tenth(X: pd.DataFrame, groups: NDArray[np.intp], rng: np.random.Gene
         {"method": name, "accuracy": np.mean((labels == groups)[is_scored])}
         for name, labels in answers.items()
     ]
+
+
+def _families_section(given: pd.DataFrame) -> Section:
+    bics = given.pivot_table("bic", "table", "method", sort=False)
+    others = bics.reindex(columns=["auto", *FAMILIES, "skew-t"]).dropna(axis=1, how="all")
+    text = "With the number of clusters given. Below 0, BIC prefers the method to full ellipses."
+    return Section(
+        "BIC, less that of full shapes",
+        text,
+        others.sub(bics.full, axis=0).round().reset_index().rename_axis(columns=None),
+    )
 
 
 def _known_section(rows: pd.DataFrame) -> Section:

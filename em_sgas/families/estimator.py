@@ -195,12 +195,18 @@ class FamilyMixture(StableMixture):
         of_alphas = self._alpha_labels(names)
 
         def values(components: Components) -> Array:
-            public = self._to_public(components, offsetless, keeps_order=True)
-            rest = self._lay_out(public, names)[1]
-            return np.column_stack([public.weights, public.alphas, public.locations, rest])
+            return self._row_values(self._to_public(components, offsetless, keeps_order=True))
 
         every = ["weight", *of_alphas, *(f"location[{name}]" for name in names), *labels]
         return Layout(every, values, len(of_alphas), np.isin(every, positive))
+
+    def _row_values(self, public: Any) -> Array:
+        rest = self._lay_out(public, column_labels(self))[1]
+        return np.column_stack([public.weights, public.alphas, public.locations, rest])
+
+    def _estimates(self) -> tuple[list[str], Array]:
+        """Return the labels and estimates of `summary`."""
+        return self._layout(self._training[0]).labels, self._row_values(self._parameters)
 
     def _alpha_labels(self, names: list[str]) -> list[str]:
         return ["alpha"]

@@ -38,12 +38,6 @@ class Layout(NamedTuple):
     n_alphas: int
     is_positive: NDArray[np.bool_]  # (p,)
 
-    def estimates(self, parameters: Any, data: Data) -> NDArray[np.float64]:
-        """Return the values in the user's units."""
-        values, first = self.values(parameters), 1 + self.n_alphas
-        values[:, first : first + data.dim] += data.centre
-        return values
-
 
 def elliptical_layout(data: Data, names: list[str], entries: Entries) -> Layout:
     """Return the layout with these entries of each shape."""
@@ -79,7 +73,8 @@ def summarise_surface(
     constraints, alphas = surface.constraints, state.parameters.alphas
     at_bound = constraints.free_alphas & np.isin(alphas, (ALPHA_MIN, ALPHA_MAX))
     errors = _standard_errors(surface.fixing(at_bound, alphas), state, layout.values)
-    estimates = layout.estimates(state.parameters, surface.data)
+    estimates, first = layout.values(state.parameters), 1 + layout.n_alphas
+    estimates[:, first : first + surface.data.dim] += surface.data.centre
     notes = np.full(estimates.shape, "", dtype=object)
     if state.hierarchy is not None:
         notes[:, 2 + surface.data.dim :] = SHRUNK_NOTE

@@ -90,6 +90,13 @@ class OperatorStable:
         draws = standard_draws(self._alphas, leading, 1, as_generator(random_state))[..., 0]
         return squeezed(self.loc + draws @ self._axes.T, leading)
 
+    def _margin(self, columns: list[int]) -> "OperatorStable | None":
+        """Return the law of some columns, if no more axes reach them than there are columns."""
+        axes = self._axes[columns]
+        if (reaches := axes.any(axis=0)).sum() > len(columns):
+            return None
+        return OperatorStable(self._alphas[reaches], self.loc[columns], axes[:, reaches])
+
     def _log_densities(self, rows: Array) -> Array:
         z = whitened(rows, self.loc, self._axes)
         log_values = operator_terms(z, self._alphas, np.zeros(self.dim)).log_values

@@ -79,8 +79,13 @@ def plot_tails(model: BaseMixture, X: ArrayLike, ax: Axes | None = None) -> Axes
 
     Marks are the rows, weighted by their probabilities; lines are the fitted laws. Marks that
     fall away below a line show a tail lighter than the stable one, whose slope tends to -alpha.
-    A row with gaps stands where a complete one would be as unusual.
+    A row with gaps stands where a complete one would be as unusual. A skewed component's distances
+    are those of its symmetrised law. `OperatorStableMixture` has no such distance.
     """
+    if hasattr(model, "axes_"):
+        raise ValueError(
+            "plot_tails needs one alpha per component, and this model has one per axis."
+        )
     shares, points, ax = model.predict_proba(X), as_floats(X), axes_or_new(ax)
     if not (counts := has_values(points)).all():
         shares, points = shares[counts], points[counts]
@@ -88,7 +93,7 @@ def plot_tails(model: BaseMixture, X: ArrayLike, ax: Axes | None = None) -> Axes
     whole = np.ascontiguousarray(np.nan_to_num(points) if has_gap.any() else points)
     dim, least, farthest = points.shape[1], 0.5 / len(points), 0.0
     nearest = stats.chi(dim).ppf(0.1)
-    for j, law in enumerate(model.components_):
+    for j, law in enumerate(getattr(each, "symmetrised", each) for each in model.components_):
         squares = squared_distances(whole, law.loc.copy(), np.linalg.cholesky(law.shape))
         distances = np.sqrt(np.abs(squares))
         distances[squares < 0] = np.exp(-squares[squares < 0] / 2)  # too far to be squared

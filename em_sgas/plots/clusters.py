@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from em_sgas.density import SubGaussianStable
 from em_sgas.mixture.checks import column_labels
 from em_sgas.mixture.predictor import MixturePredictor
+from em_sgas.plots.contours import Outline
 from em_sgas.plots.style import add_legend, axes_or_new, colour, marker
 from em_sgas.support.missing import as_floats
 
@@ -107,7 +107,8 @@ class _View:
         self._model, self._labels = model, model.predict(X)
         self._points, self.names = as_floats(X), column_labels(model)
         self._groups = model._component_names()
-        self._laws: list[SubGaussianStable] = getattr(model, "components_", [])
+        self._laws = getattr(model, "components_", [])
+        self._outlines = [Outline(law) for law in self._laws]
         self._limits = functools.cache(self._find_limits)
         self._shown = np.random.default_rng(0).permutation(len(self._points))[:_MOST_POINTS]
 
@@ -126,8 +127,8 @@ class _View:
             ax.scatter(
                 x, y, size, colour(j), marker=marker(j), alpha=0.6, lw=0, label=self._groups[j]
             )
-        for j, law in enumerate(self._laws):
-            _draw_contours(law.marginal(columns), colour(j), ax)
+        for j, outline in enumerate(self._outlines):
+            outline.draw_contours(columns, colour(j), ax)
         ax.set(xlim=self._limits(columns[0]), ylim=self._limits(columns[1]))
         ax.locator_params(nbins=5)
         ax.set_xlabel(self.names[columns[0]], parse_math=False)
@@ -140,8 +141,8 @@ class _View:
         # The locations join the grid, so that it misses no narrow peak.
         grid = np.sort(np.r_[np.linspace(*limits, 500), [law.loc[column] for law in self._laws]])
         parts = [
-            weight * law.marginal([column]).pdf(grid)
-            for weight, law in zip(self._model.weights_, self._laws, strict=False)
+            weight * outline.density(column, grid)
+            for weight, outline in zip(self._model.weights_, self._outlines, strict=False)
         ]
         if parts:
             ax.plot(grid, sum(parts), color="0.2", lw=1, label="mixture")
@@ -179,16 +180,3 @@ class _View:
         high = min((quartiles[:, 1] + reach).max(), values.max())
         margin = 0.05 * ((high - low) or np.ptp(values) or 1)
         return low - margin, high + margin
-
-
-def _draw_contours(law: SubGaussianStable, line_colour: str, ax: Axes) -> None:
-    radii, angles = np.geomspace(1e-2, 1e6, 400), np.linspace(0, 2 * np.pi, 200)
-    inside = 1 - SubGaussianStable(law.alpha, [0, 0]).tail_probability(radii[:, None] * [1, 0])
-    circle = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.cholesky(law.shape).T
-    for level, style in ((0.5, "-"), (0.9, "--")):
-        ax.plot(
-            *(law.loc + np.interp(level, inside, radii) * circle).T,
-            style,
-            color=line_colour,
-            lw=1.2,
-        )
