@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import pytest
 from comparisons import datasets
 
 os.environ["MPLBACKEND"] = "Agg"
+# Compilers make millions of objects, which the collector would otherwise keep rereading.
+gc.set_threshold(200_000, 20, 100)
 
 DATA = Path(__file__).parent / "data"
 

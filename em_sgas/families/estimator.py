@@ -170,7 +170,7 @@ class FamilyMixture(StableMixture):
         return Components.outline(parameters)
 
     def _joint(self, points: Array, known: Labels = NO_LABELS) -> Array:
-        weighted = zip(self.weights_, self.components_, strict=True)
+        weighted = zip(self.weights_, self._parameters.laws(), strict=True)
         return np.array(
             [np.log(max(w, 5e-324)) + law._log_densities(points) for w, law in weighted]
         )
@@ -179,7 +179,7 @@ class FamilyMixture(StableMixture):
         return normalise(self._joint(rows))
 
     def _tail_scorer(self) -> Any:
-        laws = self.components_
+        laws = self._parameters.laws()
 
         def scores(rows: Array) -> Array:
             labels, result = self._joint(rows).argmax(axis=0), np.empty(len(rows))

@@ -35,7 +35,7 @@ class Components(NamedTuple):
 
     def outline(self) -> Parameters:
         """Return ellipses of about the same place, size and tails."""
-        triangles = np.linalg.qr(self.chols.mT, mode="r").mT
+        triangles = np.asarray(np.linalg.qr(self.chols.mT, mode="r")).mT
         chols = np.ascontiguousarray(triangles * np.sign(triangles.diagonal(0, 1, 2))[:, None])
         alphas = self.alphas.reshape(len(self.weights), -1).min(axis=1)
         return Parameters(self.weights, self.locations, chols, alphas)
@@ -74,7 +74,7 @@ class Family(Protocol):
         """Yield starting points, given a fit of elliptical components."""
 
 
-def whitened(points: Array, location: Array, root: Array) -> Array:
+def whitened(points: Array, location: Array, root: NDArray) -> Array:
     """Return z for each row, as columns."""
     units = np.abs(root).max(axis=1)  # the columns' scales must not choose the pivots
     return np.linalg.inv(root / units[:, None]) @ ((points - location) / units).T

@@ -106,7 +106,7 @@ class FamilySurface(Surface):
         precision_masses = np.broadcast_to(np.matvec(terms.precisions, masses), rows.z.shape[:2])
         scatters = (terms.pulls * masses[:, None]) @ rows.z.mT
         return FamilySums(
-            rows.log_densities @ weights,
+            float(rows.log_densities @ weights),
             masses.sum(axis=1),
             precision_masses,
             np.matvec(terms.pulls, masses),

@@ -1,6 +1,7 @@
 """Standard errors from the observed information, and confidence intervals."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -146,7 +147,10 @@ def _sums_near(surface: Surface, state: State, n_coordinates: int) -> Callable[[
     if not isinstance(origin, Parameters):
         return lambda parameters: surface.at(parameters).sums
     padding = 0.0 if state.hierarchy is None else location_error(origin, data.n_rows)
-    entries, has_gap = _free_entries(constraints, data.dim), np.isnan(data.points).any(axis=1)
+    entries, has_gap = (
+        _free_entries(constraints, data.dim),
+        np.asarray(np.isnan(data.points).any(axis=1)),
+    )
     size = constraints.n_components * (2 + data.dim + len(entries[0]))
     is_long = np.sum(~has_gap) > _ROWS_PER_SUM * size
     if data.is_blurred or not is_long or size > max(_MOST_SUMS, 2 * n_coordinates):
@@ -156,7 +160,7 @@ def _sums_near(surface: Surface, state: State, n_coordinates: int) -> Callable[[
     complete, rest = data.without(has_gap)._replace(observed_dims=()), data.without(~has_gap)
     predicted = LinearisedSums(complete, origin, padding, entries, constraints.free_alphas)
     return lambda parameters: Sums._make(
-        map(np.add, predicted(parameters), expectation(rest, parameters, padding))
+        map(operator.add, predicted(parameters), expectation(rest, parameters, padding))
     )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from em_sgas.density.curve import ALPHA_MAX
 from em_sgas.families.interface import Array, Components, Terms, whitened
-from em_sgas.mixture.data import Data
+from em_sgas.mixture.data import Data, spread_rows
 from em_sgas.mixture.estep import joint_log_densities
 from em_sgas.mixture.parameters import Parameters, check_parameters
 from em_sgas.operator.distribution import OperatorStable, operator_terms
@@ -89,8 +89,7 @@ class Operator(NamedTuple):
         """
         weights, locations, chols, alphas = elliptical
         labels = joint_log_densities(data.points, elliptical).argmax(axis=0)
-        groups = [data.points[labels == j] for j in range(len(weights))]
-        groups = [rows[:: 1 + len(rows) // _TURNED_ROWS] for rows in groups]
+        groups = [_some_rows(data, labels == j) for j in range(len(weights))]
         left, _, right = np.linalg.svd(chols)
         frames = [chols]
         if self.is_free:
@@ -106,6 +105,12 @@ class Operator(NamedTuple):
                 [_sizes(whitened(*each)) for each in zip(groups, locations, roots, strict=True)]
             )
             yield Components(weights, locations, roots * sizes[:, None], tails, locations[:, :0])
+
+
+def _some_rows(data: Data, is_member: NDArray[np.bool_]) -> Array:
+    """Return an unweighted stand-in for one cluster's rows."""
+    rows, weights = data.points[is_member], data.row_weights[is_member]
+    return rows[spread_rows(weights, _TURNED_ROWS, np.random.default_rng(0))] if len(rows) else rows
 
 
 def _sparsest_turn(z: Array) -> Array:

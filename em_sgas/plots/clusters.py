@@ -122,7 +122,7 @@ class _View:
 
     def scatter(self, columns: list[int], ax: Axes, size: float) -> None:
         shown = self._shown
-        for j in np.flatnonzero(np.bincount(self._labels)):
+        for j in np.flatnonzero(np.bincount(self._labels)).tolist():
             x, y = self._points[shown[self._labels[shown] == j]][:, columns].T
             ax.scatter(
                 x, y, size, colour(j), marker=marker(j), alpha=0.6, lw=0, label=self._groups[j]

@@ -48,7 +48,7 @@ class Outline:
         frame = np.linalg.cholesky(np.cov(draws[sizes.max(axis=1) < 1].T))
         turned = np.linalg.solve(frame, (draws - centre).T)
         limits = np.quantile(turned, [0.01, 0.99], axis=1).T * 1.2
-        counts, *edges = np.histogram2d(*turned, _CELLS, limits)
+        counts, edges = np.histogramdd(turned.T, _CELLS, limits.tolist())
         middles = np.meshgrid(*(each[:-1] + np.diff(each) / 2 for each in edges), indexing="ij")
         points = centre + np.stack(middles, axis=-1) @ frame.T
         heights = ndimage.gaussian_filter(counts, 1.5) if margin is None else margin.pdf(points)
@@ -56,7 +56,7 @@ class Outline:
         at_draws = ndimage.map_coordinates(heights, places, order=1)
         for share, style in _LEVELS:
             level = max(np.quantile(at_draws, 1 - share), 1e-9 * heights.max())
-            line = {"colors": [colour], "linestyles": style, "linewidths": 1.2}
+            line: dict[str, Any] = {"colors": [colour], "linestyles": style, "linewidths": 1.2}
             ax.contour(*points.transpose(2, 0, 1), heights, [level], **line)
 
     @functools.cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from em_sgas.density import SubGaussianStable
+from em_sgas.density import SubGaussianStable, radial_density
 from em_sgas.density.curve import DIM_MAX
 from em_sgas.density.distribution import squeezed
 from em_sgas.density.draws import RandomState, as_generator, standard_draws
@@ -16,8 +16,8 @@ from em_sgas.skew.density import skew_terms
 from em_sgas.support.missing import as_floats
 
 # The cells in which `tail_probability` adds up the law: by distance, and by angle with the skew.
-_LOGITS = np.arange(-10, 34, 0.1)
-_ANGLES = 96
+_CELL, _ANGLES = 0.1, 96
+_LOGITS = np.arange(-10, 34, _CELL)  # of the chance of a smaller distance
 
 
 class SkewSubGaussianStable:
@@ -147,23 +147,23 @@ class SkewSubGaussianStable:
     @functools.cached_property
     def _levels(self) -> tuple[Array, Array]:
         """Return rising log-densities, and the chance of a lower one than each."""
-        grid, law = np.arange(-120, 300, 1 / 64), self._unskewed._distance_law
-        survivals = np.clip(law.survival(grid), 1e-300, 1 - 1e-12)
-        radii = np.exp(np.interp(_LOGITS, -special.logit(survivals), grid) / 2)
-        of_radii = -np.diff(special.expit(-np.r_[-np.inf, _LOGITS + 0.05]))
-
         cosines, of_cosines = np.array([-1.0, 1.0]), np.full(2, 0.5)
         if self.dim > 1:  # closest together where the density falls off its long side
             reach = np.arcsinh(10 * self._stretch)
             edges = np.pi / 2 * np.sinh(np.linspace(-reach, reach, _ANGLES + 1)) / np.sinh(reach)
             cosines, half = np.sin(edges[:-1] + np.diff(edges) / 2), (self.dim - 1) / 2
             of_cosines = np.diff(special.betainc(half, half, (1 + np.sin(edges)) / 2))
-        along, across = (np.outer(radii, c).ravel() for c in (cosines, np.sqrt(1 - cosines**2)))
-        levels = self._on_plane(along, across)
-        standard = SubGaussianStable(self.alpha, np.zeros(self.dim))
-        symmetric = standard.logpdf(radii[:, None] * np.eye(self.dim)[0]).repeat(len(cosines))
-        masses, order = (
-            np.outer(of_radii, of_cosines).ravel() * np.exp(levels - symmetric),
-            np.argsort(levels),
+
+        # Each angle's cells are staggered, or a faint skew would leave steps in the result.
+        logits = _LOGITS[:, None] + _CELL * (np.arange(len(cosines)) * 0.618 % 1)
+        grid = np.arange(-120, 300, 1 / 64)
+        survivals = np.clip(self._unskewed._distance_law.survival(grid), 1e-300, 1 - 1e-12)
+        radii = np.exp(np.interp(logits, -special.logit(survivals), grid) / 2)
+        levels = self._on_plane(
+            (radii * cosines).ravel(), (radii * np.sqrt(1 - cosines**2)).ravel()
         )
-        return levels[order], (np.cumsum(masses[order]) - masses[order] / 2) / masses.sum() + 1e-300
+        symmetric = radial_density(radii.ravel() ** 2, self.alpha, self.dim).logpdf
+        masses = (special.expit(logits) * special.expit(-logits) * of_cosines).ravel()
+        order = np.argsort(levels)
+        masses = (masses * np.exp(levels - symmetric))[order]
+        return levels[order], (np.cumsum(masses) - masses / 2) / masses.sum() + 1e-300

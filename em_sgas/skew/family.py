@@ -56,8 +56,8 @@ class Skewed(NamedTuple):
         return skew_terms(z, alphas[0], slant, paddings.sum(), ROUGH if self.is_rough else EXACT)
 
     def walls(self, z: Array, slant: Array, terms: Terms) -> tuple[Array, Array]:
-        heights, squares = slant @ z, np.vecdot(z, z, axis=0)
-        slopes = np.vecdot(terms.slant_scores, z, axis=0) / np.maximum(squares, 1e-300)
+        heights, squares = slant @ z, (z**2).sum(axis=0)
+        slopes = (terms.slant_scores * z).sum(axis=0) / np.maximum(squares, 1e-300)
         # The slope in t is a density of t over its distribution function, so it falls this fast.
         rates = terms.precisions[0] * np.maximum(heights, 0)
         return slant[None], (slopes * rates)[None]
@@ -84,7 +84,7 @@ class Skewed(NamedTuple):
             yield Components(weights, origins, roots, tails, _FIRST_SLANT * directions)
 
 
-def stretched(roots: Array, slants: Array, factors: Array | float) -> Array:
+def stretched(roots: Array, slants: NDArray, factors: Array | float) -> Array:
     """Return the roots with the direction of each slant lengthened by a factor."""
     directions = slants / np.maximum(np.linalg.norm(slants, axis=1, keepdims=True), 1e-300)
     return roots + ((factors - 1) * np.matvec(roots, directions))[:, :, None] * directions[:, None]

@@ -15,7 +15,7 @@ from numba.extending import typeof_impl
 from em_sgas.support.interrupts import call_held, deliver
 from em_sgas.support.kernel_cache import keep_on_disk, source_digest
 from em_sgas.support.linking import link_by_symbols, takes_symbols
-from em_sgas.support.pipeline import KernelCompiler
+from em_sgas.support.pipeline import KernelCompiler, pause_collections
 from em_sgas.support.timing import Seconds
 
 __all__ = [
@@ -78,6 +78,7 @@ class _Kernel:
             function, error_model="numpy", pipeline_class=KernelCompiler, **options
         )
         keep_on_disk(dispatcher, role)
+        pause_collections(dispatcher)
         if role != "whole":
             link_by_symbols(dispatcher, self if role == "inner" else None, "forceinline" in options)
         return dispatcher

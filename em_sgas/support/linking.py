@@ -12,8 +12,6 @@ from llvmlite import binding, ir
 from numba.core import types
 from numba.core.compiler_lock import global_compiler_lock
 
-from em_sgas.support.pipeline import without_collections
-
 _SMALL = 200  # instructions; LLVM would inline nothing larger
 
 Need = tuple[Any, tuple[Any, ...]]  # a kernel, and the types of its arguments
@@ -40,7 +38,7 @@ def link_by_symbols(dispatcher: Any, kernel: Any, is_inlined: bool) -> None:
         return
 
     def compile_with_symbols(signature: Any) -> Any:
-        with global_compiler_lock, without_collections():
+        with global_compiler_lock:
             _compiling.append(dispatcher)
             try:
                 return compile_one(signature)

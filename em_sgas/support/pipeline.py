@@ -5,13 +5,12 @@ kernel's code would be such counts, which are slow to compile and to run. An arg
 call, so a variable that only ever holds a part of one is *borrowed*, and goes uncounted here.
 """
 
-import contextlib
 import gc
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any
 
 from numba.core import compiler, compiler_machinery, ir, lowering, typed_passes, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime.context import NRTContext
 
 # For syntax that no kernel uses, and for reports that nothing reads.
@@ -41,16 +40,21 @@ class KernelCompiler(compiler.CompilerBase):
         return [manager]
 
 
-@contextlib.contextmanager
-def without_collections() -> Iterator[None]:
-    """Pause the garbage collector, which would take a seventh of the compiler's time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+def pause_collections(dispatcher: Any) -> None:
+    """Pause the garbage collector while a function compiles, which saves a seventh."""
+    compile_one = dispatcher.compile
+
+    def compile_uncollected(signature: Any) -> Any:
+        with global_compiler_lock:
+            was_enabled = gc.isenabled()
+            gc.disable()
+            try:
+                return compile_one(signature)
+            finally:
+                if was_enabled:
+                    gc.enable()
+
+    dispatcher.compile = compile_uncollected
 
 
 def borrowed_names(blocks: dict[int, Any], typemap: dict[str, Any]) -> set[str]:

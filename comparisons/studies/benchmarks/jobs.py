@@ -87,7 +87,7 @@ def many_clusters(rng: np.random.Generator, n: int, dim: int, count: int, spread
     best = adjusted_rand_score(labels, truth.predict(X))
     case = f"n = {n:,}, d = {dim}, K = {count}, spread {spread}"
     note = f"ARI {aris[0]:.3f}; the true parameters' {best:.3f}, the peer's {aris[1]:.3f}"
-    return [compared(case, "GaussianMixture", *seconds, limit=1) | {"note": note}]
+    return [compared(case, "GaussianMixture", seconds[0], seconds[1], limit=1) | {"note": note}]
 
 
 def large_file(rng: np.random.Generator, n: int, decimals: int | None) -> Rows:

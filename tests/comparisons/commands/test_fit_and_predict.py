@@ -304,3 +304,24 @@ def test_known_labels_bound_the_count_and_an_improbable_one_is_named_by_line(sga
     rows = read("out/rows.csv")
     assert rows.columns[4:7].tolist() == ["probability_5", "probability_10", "probability_15"]
     assert (rows.label[7], rows.label[100]) == (5, 10)
+
+
+@pytest.mark.parametrize(("method", "own"), [("skew-em", "skews"), ("operator-em", "axes")])
+def test_the_other_families_fit_predict_and_compare(method, own, sgas, table):
+    table.to_csv("mine.csv", index=False)
+    fit = ["fit", "mine.csv", "--labels", "kind", "--method", method]
+    answer = json.loads(sgas(*fit, "--components", "2-4", "--json", "--out", "out")[1])
+    assert answer["n_components"] == 3
+    assert len(answer[own]) == 3
+    assert answer["ari"] > 0.8
+    assert sgas("predict", "out", "mine.csv")[1] == Path("out/rows.csv").read_text()
+
+    assert sgas(*fit, "--components", "3", "--no-intervals", "--out", "bare")[0] == 0
+    full, bare = (read(f"{folder}/parameters.csv") for folder in ("out", "bare"))
+    assert bare.parameter.tolist() == full.parameter.tolist()
+    assert_allclose(bare.estimate, full.estimate, rtol=1e-6, atol=1e-9)
+
+    assert "has no auto shapes" in sgas(*fit, "--shapes", "auto")[2]
+    assert "takes no known labels" in sgas(*fit[:2], *fit[4:], "--known-labels", "kind")[2]
+    sgas("compare", *fit[1:4], "--components", "3", "--methods", method, "--out", "both")
+    assert read("both/results.csv").bic.item() == pytest.approx(answer["bic"])

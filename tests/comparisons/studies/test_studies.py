@@ -134,3 +134,13 @@ def test_the_convergence_study_reports_each_kind_of_fit(shorten, tmp_path):
     assert set(results.status) == {"ok"}
     assert len(sections) == 5
     assert "0 of 1 converge" in sections[0].text  # 120 draws cannot have an ESS of 400
+
+
+def test_the_speed_study_times_whole_jobs_and_says_what_it_skips(shorten, monkeypatch, tmp_path):
+    monkeypatch.setattr(speed.jobs.shutil, "which", lambda name: None)  # neither R nor git
+    many = {"benchmark": "many clusters", "n": 2000, "dim": 4, "count": 3, "spread": 4}
+    shorten("speed", [{"benchmark": "choice", "table": "iris"}, {"benchmark": "compilation"}, many])
+    skipped, whole = run("speed", tmp_path)[1]
+    assert "mclust is not installed" in skipped.table.skipped[0]
+    assert "git checkout" in skipped.table.skipped[1]
+    assert whole.table.peer.tolist() == ["GaussianMixture"]

@@ -60,7 +60,7 @@ def test_a_built_model_saves_too(tmp_path):
     ("estimator", "name", "version"),
     [
         (StableMixtureSEM, "sem", 1),
-        *((StableMixture, "em", v + 1) for v in range(saving.FORMAT_VERSION)),
+        *((StableMixture, "em", v + 1) for v in range(2)),  # the other families have version 3
     ],
 )
 def test_files_of_every_format_version_open(estimator, name, version, banknotes):
