@@ -224,7 +224,8 @@ def study(
     data: Annotated[
         Path | None,
         typer.Option(
-            help="For tables and speed: a folder of CSVs with a truth column. For dow-jones: "
+            help="For tables and speed: a folder of CSVs with a truth column. For dow-jones "
+            "and families: "
             "other log returns of AXP, JPM, MCD and SBC."
         ),
     ] = None,

@@ -68,6 +68,15 @@ class StudentExample(NamedTuple):
         return [stats.multivariate_t(*component) for component in components]
 
 
+def log_normal_example(n_rows: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+    """Draw Example 1's locations and shapes on skewed noise, and return the rows and labels."""
+    labels = rng.integers(3, size=n_rows)
+    noise = 1.5 * (rng.lognormal(0, 0.7, (n_rows, 2)) - 1)
+    return EXAMPLE_LOCATIONS[labels] + np.matvec(
+        np.linalg.cholesky(EXAMPLE_SHAPES)[labels], noise
+    ), labels
+
+
 def hard_cases() -> dict[str, tuple[StableMixture, int]]:
     """Return mixtures that defeat some kind of start, each with its sample size."""
 

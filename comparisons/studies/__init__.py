@@ -19,6 +19,7 @@ STUDIES = (
     "robustness",
     "tables",
     "shapes",
+    "families",
     "modes",
     "coverage",
     "calibration",

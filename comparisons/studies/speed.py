@@ -20,6 +20,7 @@ IS_TIMED = True
 _BENCHMARKS = {
     "density": em.density,
     "fit": em.whole_fit,
+    "family": em.other_family,
     "pass": em.one_pass,
     "gaps": gaps.cost,
     "set-up": em.set_up,
@@ -44,6 +45,11 @@ def tasks(quick: bool, tables: Tables | None = None) -> list[Task]:
         ("fit", {"method": "em", "n": 600, "repeats": 30 // shrink, "limit": 2}),
         ("fit", {"method": "em", "n": 10**5, "repeats": 1 if quick else 5, "limit": 0.5}),
         ("fit", {"method": "sem", "n": 600, "repeats": 30 // shrink, "limit": 3}),
+        *(
+            ("family", {"method": method, "case": case, "repeats": 30 // shrink})
+            for method in ("skew-em", "operator-em")
+            for case in ("Example 1", "log-normal")
+        ),
         ("pass", {"n": 10**6 // shrink, "dim": 2, "limit": 0.6}),
         ("pass", {"n": 10**5 // shrink, "dim": 20, "limit": 1}),
         *(("set-up", {"dim": dim}) for dim in (2, 20, 100)),
@@ -81,7 +87,8 @@ def report(results: pd.DataFrame, tables: Tables | None = None) -> list[Section]
         return results[results.benchmark.isin(benchmarks)].reindex(columns=columns)
 
     times = table(
-        ["density", "fit", "pass", "gaps"], ["case", "peer", "ours ms", "peer ms", "ratio", "limit"]
+        ["density", "fit", "family", "pass", "gaps"],
+        ["case", "peer", "ours ms", "peer ms", "ratio", "limit"],
     )
     rates = table(
         ["efficiency"],

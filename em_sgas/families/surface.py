@@ -72,10 +72,9 @@ class FamilySurface(Surface):
 
     def degenerate(self, state: State) -> NDArray[np.bool_]:
         (weights, _, roots, *_), sums = state.parameters, state.sums
-        # At a maximum, this is the spread of the rows under their precision weights.
-        spreads = (
-            roots * (sums.masses[:, None] / (sums.precision_masses + TINY))[:, None] @ roots.mT
-        )
+        # The rows' spread under their precision weights, at a maximum. A start may be far narrower.
+        sizes = np.maximum(sums.masses[:, None], sums.scatters.diagonal(0, 1, 2))
+        spreads = roots * (sizes / (sums.precision_masses + TINY))[:, None] @ roots.mT
         collapsed = flag_collapsed(self._rules, spreads, np.ones(len(weights)))
         return collapsed | rests_on_few_rows(self.data, self.constraints, weights, roots)
 

@@ -11,7 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
 from comparisons.harness.methods import METHODS, Effort
-from comparisons.simulate import EXAMPLE_SHAPES, StudentExample, example_1
+from comparisons.harness.starts import shared_starts
+from comparisons.simulate import EXAMPLE_SHAPES, StudentExample, example_1, log_normal_example
 from comparisons.studies.runner import Rows
 from em_sgas import StableMixture, SubGaussianStable
 from em_sgas.density.curve import collapse
@@ -56,7 +57,10 @@ def one_pass(rng: Generator, n: int, dim: int, limit: float) -> Rows:
     state = evaluate(data, data.to_standard_units(truth._parameters))
 
     def fit_peer(iterations: int) -> None:
-        start = {"weights_init": truth.weights_, "means_init": truth.locations_}
+        start: dict[str, np.ndarray] = {
+            "weights_init": truth.weights_,
+            "means_init": truth.locations_,
+        }
         start["precisions_init"] = np.linalg.inv(truth.shapes_)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             GaussianMixture(3, max_iter=iterations, tol=0, **start).fit(X)
@@ -102,3 +106,23 @@ def _typical(function: Callable[[], object], repeats: int = 7) -> float:
 def _ratio(case: str, peer: str, ours: float, theirs: float, limit: float) -> Rows:
     times = {"ours ms": 1e3 * ours, "peer ms": 1e3 * theirs}
     return [{"case": case, "peer": peer, **times, "ratio": ours / theirs, "limit": limit}]
+
+
+def other_family(rng: Generator, method: str, case: str, repeats: int) -> Rows:
+    """Time default fits beside the elliptical one; and for skewed clusters, beside the skew-t's."""
+    seconds = []
+    for seed in range(repeats + 1):
+        X, _ = example_1().sample(600, rng) if case == "Example 1" else log_normal_example(600, rng)
+        models = [
+            METHODS[name].build(3, seed, Effort()) for name in (method, "em", method, "skew-t")
+        ]
+        (start,) = shared_starts(X, 3, rng, ["trimmed k-means"])
+        for model in models[2:]:
+            model.set_params(init=start)
+        with warnings.catch_warnings(action="ignore"):
+            seconds.append([_cpu(model.fit, X) for model in models])
+    ours, elliptical, from_start, rival = np.mean(seconds[1:], axis=0)
+    rows = _ratio(f"whole {method} fit, {case}", "em", ours, elliptical, limit=10)
+    if method == "skew-em":
+        rows += _ratio(f"skew-em from one start, {case}", "skew-t", from_start, rival, limit=1)
+    return rows

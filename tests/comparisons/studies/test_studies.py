@@ -144,3 +144,13 @@ def test_the_speed_study_times_whole_jobs_and_says_what_it_skips(shorten, monkey
     assert "mclust is not installed" in skipped.table.skipped[0]
     assert "git checkout" in skipped.table.skipped[1]
     assert whole.table.peer.tolist() == ["GaussianMixture"]
+
+
+def test_the_families_study(shorten, tmp_path):
+    simulated = [("recovery", "skewed"), ("recovery", "operator"), ("choice", "operator")]
+    tasks = [{"part": part, "truth": truth, "replicate": 0} for part, truth in simulated]
+    shorten("families", [*tasks, {"part": "returns", "stocks": "JPM MCD"}])
+    errors, wins, stocks = (section.table for section in run("families", tmp_path)[1])
+    assert errors["alphas error, max"].max() < 0.1
+    assert wins["operator, free"].item() == 1
+    assert stocks.excess.iloc[0] == 0

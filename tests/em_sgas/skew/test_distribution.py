@@ -134,9 +134,9 @@ def test_draws_follow_the_density(alpha):
 )
 def test_tail_probabilities_are_uniform_on_draws(alpha, dim, skew):
     law = SkewSubGaussianStable(alpha, np.zeros(dim), skew=skew)
-    scores = law.tail_probability(law.rvs(20_000, 0))
+    scores = law.tail_probability(law.rvs(100_000, 0))
     for level in (0.002, 0.02, 0.2, 0.7):
-        assert abs(np.mean(scores < level) - level) < 3.5 * np.sqrt(level * (1 - level) / 20_000)
+        assert abs(np.mean(scores < level) - level) < 3.5 * np.sqrt(level * (1 - level) / 100_000)
 
 
 def test_the_short_side_is_the_unusual_one():

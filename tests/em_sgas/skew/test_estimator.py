@@ -1,10 +1,9 @@
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_iris
 
 from comparisons.rivals import RivalMixture
-from comparisons.simulate import EXAMPLE_LOCATIONS, EXAMPLE_SHAPES, example_1
+from comparisons.simulate import EXAMPLE_SHAPES, example_1, log_normal_example
 from em_sgas import SkewStableMixture, SkewSubGaussianStable, StableMixture, select_components
 
 
@@ -50,8 +49,7 @@ def test_a_cluster_that_ends_at_a_plane_converges_on_the_bound():
 
 
 def test_bic_counts_log_normal_clusters(rng):
-    labels, noise = rng.integers(3, size=600), 1.5 * (rng.lognormal(0, 0.7, (600, 2)) - 1)
-    X = EXAMPLE_LOCATIONS[labels] + np.matvec(np.linalg.cholesky(EXAMPLE_SHAPES)[labels], noise)
+    X, _ = log_normal_example(600, rng)
     choices = [
         select_components(X, range(2, 6), estimator=each(), random_state=0).best.n_components
         for each in (SkewStableMixture, StableMixture)
