@@ -101,7 +101,9 @@ def fit(
     chosen, is_family = offered[method.lower()], method.lower() in FAMILIES
     modelling = _settle(modelling, "auto" if len(counts) > 1 and method.lower() == "em" else "full")
     chosen.check_shapes(str(modelling.shapes))
-    dataset = _read(file, columns, labels, reading, known_labels)
+    if is_family and known_labels is not None:
+        raise InputError(f"--method {method.lower()} takes no known labels. em does.")
+    dataset = _read(file, columns, labels, reading, known_labels, keeps_gaps=not is_family)
     estimator = chosen.build(1, running.seed, Effort()) if is_family else None
     folder, choice = _prepare(dataset, file.name, counts, running, modelling, "fit", estimator)
     seed, effort = running.seed, Effort(*sampling, running.jobs or -1, verbose=True)
@@ -267,6 +269,7 @@ def _read(
     labels: str | None,
     reading: Reading,
     known_labels: str | None = None,
+    keeps_gaps: bool = True,
 ) -> "Dataset":
     from comparisons.reader import read_dataset
 
@@ -277,7 +280,7 @@ def _read(
         labels,
         reading.drop_missing,
         _form(reading),
-        keeps_gaps=True,
+        keeps_gaps=keeps_gaps,
         known_labels=known_labels,
     )
 

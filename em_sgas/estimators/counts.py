@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from em_sgas.estimators.base import BaseEM, Task
@@ -77,6 +78,11 @@ class Fits:
                     if not self._tasks:
                         raise
                     break
+        for count, task in self._tasks.items():
+            if sum(model.random_state is task.rng for model in self._models.values()) > 1:
+                # Threads that shared one generator would draw from it in any order.
+                own = np.random.default_rng(task.rng.integers(2**63, size=2))
+                self._tasks[count] = task._replace(rng=own)
 
     def _search(self, count: int, advance: Callable[[], None]) -> None:
         search, n_init = self._searches[count], self._models[count].n_init

@@ -1,7 +1,7 @@
 """What the estimators of every other family share with `StableMixture`, and with each other."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -38,6 +38,7 @@ class FamilyMixture(StableMixture):
 
     _Public: ClassVar[Any]
     _has_profiles: ClassVar[bool]
+    _holds_ellipses = False  # whether the family's first start is the elliptical fit itself
     _least_tol = 0.0  # what the density's own error lets the likelihood resolve
     _simpler = "StableMixture"
 
@@ -131,18 +132,21 @@ class FamilyMixture(StableMixture):
         rng: np.random.Generator,
     ) -> Estimate:
         surface = self._surface(data, constraints)
-        if (given := self._given_start(data)) is not None:
-            candidates = [given]
-        else:
-            elliptical = super()._estimate(data, constraints, starts, rng).parameters
-            candidates = list(self._family.starts(data, elliptical))
-        candidates = [_allowed(each, surface.constraints) for each in candidates]
+        given = self._given_start(data)
+        elliptical = super()._estimate(data, constraints, starts, rng) if given is None else None
+        found = [given] if elliptical is None else self._family.starts(data, elliptical.parameters)
+        candidates = [_allowed(cast(Components, each), surface.constraints) for each in found]
         with progress_bar("Fitting the family", None, self._is_verbose) as advance:
-            return self._concluded(data, self._race(surface, candidates, advance))
+            estimate = self._concluded(data, self._race(surface, candidates, advance))
+        can_retreat = self._holds_ellipses and elliptical and not elliptical.degenerate.any()
+        if elliptical and can_retreat and estimate.degenerate.any():
+            complaint = "Every start collapsed a component, so this is the elliptical fit."
+            return elliptical._replace(parameters=candidates[0], complaint=complaint)  # type: ignore[arg-type]
+        return estimate
 
     def _race(self, surface: FamilySurface, starts: list[Components], advance: Any) -> Ascent:
         """Climb a little from each start, and then to the top. None ends below the first start."""
-        data, exactly = surface.data, (max(self.tol, self._least_tol), self.max_iter, advance)
+        data = surface.data
         stride = 1 + len(data.points) // _RACE_ROWS
         sample = data.without(np.arange(len(data.points)) % stride > 0)
         trial = FamilySurface(surface.family.roughly(), sample, surface.constraints)
@@ -152,16 +156,21 @@ class FamilyMixture(StableMixture):
                 trial, start, _RACE_TOL / sample.n_rows, min(steps, self.max_iter), advance
             )
 
+        def to_the_top(start: Any) -> Ascent:
+            ascent = climb(surface, start, max(self.tol, self._least_tol), self.max_iter, advance)
+            spikes = surface.spikes(cast(Components, ascent.state.parameters))
+            return ascent._replace(degenerate=ascent.degenerate | spikes)
+
         # More columns give more modes, and longer ways to them.
         runs = [roughly(start, min(data.dim**2, _ROUGH_STEPS)) for start in starts]
         floor, ascents = surface.at(starts[0]).objective, []
         for run in sorted(runs, key=lambda run: run.merit, reverse=True):
             nearer = run if run.converged else roughly(run.state.parameters, _ROUGH_STEPS)
-            ascents.append(climb(surface, nearer.state.parameters, *exactly))
+            ascents.append(to_the_top(nearer.state.parameters))
             if ascents[-1].state.objective >= floor and not ascents[-1].degenerate.any():
                 return ascents[-1]
         likelier = [ascent for ascent in ascents if ascent.state.objective >= floor]
-        return likelier[0] if likelier else climb(surface, starts[0], *exactly)
+        return likelier[0] if likelier else to_the_top(starts[0])
 
     def _published(self, data: Data, parameters: Any) -> dict[str, Array]:
         return dict(self._to_public(parameters, data)._asdict())

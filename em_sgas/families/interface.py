@@ -17,6 +17,7 @@ Array = NDArray[np.float64]
 
 # With more slant a cluster ends at a plane, and a small sample's likelihood rises without a peak.
 MOST_SLANT = 50.0
+_LOG_FAR = 500.0
 
 
 class Components(NamedTuple):
@@ -67,6 +68,12 @@ class Family(Protocol):
         slope in it. A family that has a slant has one wall, along that.
         """
 
+    def is_spike(self, sizes: Array, alphas: Array, masses: Array) -> bool:
+        """Tell whether a small alpha owes itself to a few rows that were fitted exactly.
+
+        ``sizes`` (d, n) are those of z, and ``masses`` (n,) the rows' weights in this component.
+        """
+
     def free_entries(self, components: Components) -> NDArray[np.bool_]:
         """Flag (K, d, d) the entries of F that may move, as a root becomes root F."""
 
@@ -78,3 +85,12 @@ def whitened(points: Array, location: Array, root: NDArray) -> Array:
     """Return z for each row, as columns."""
     units = np.abs(root).max(axis=1)  # the columns' scales must not choose the pivots
     return np.linalg.inv(root / units[:, None]) @ ((points - location) / units).T
+
+
+def whitened_far(points: Array, location: Array, root: NDArray) -> tuple[Array, Array]:
+    """Like `whitened`, but a z that could overflow is shortened. Also returns the log-factors."""
+    halves, units = points / 2 - location / 2, np.abs(root).max(axis=1)
+    log_sizes = (np.log(np.maximum(np.abs(halves), 1e-300)) - np.log(units)).max(axis=1)
+    log_factors = np.maximum(log_sizes - _LOG_FAR, 0)
+    roots = np.exp(-log_factors / 2)[:, None]
+    return 2 * whitened(halves * roots * roots, np.zeros(len(units)), root), log_factors

@@ -28,7 +28,7 @@ class FamilySums(NamedTuple):
 
     log_likelihood: float
     masses: Array  # (K,)
-    precision_masses: Array  # (K, d)
+    precision_masses: Array  # (K, 1) or (K, d)
     offsets: Array  # (K, d)
     scatters: Array  # (K, d, d): of the pull times z'
     alpha_scores: Array  # (K m,)
@@ -63,20 +63,38 @@ class FamilySurface(Surface):
 
     def chart(self, state: State) -> Chart:
         origin, sums = cast(Components, state.parameters), state.sums
-        part = slice(None, None, 1 + (len(self.data.points) - 1) // _CHUNK)
-        is_latest = self._latest is not None and self._latest[0] is origin
-        rows = self._latest[1] if self._latest and is_latest else self._rows(origin, part)
-        weights = self.data.row_weights[part]
-        weights = weights * (self.data.n_rows / weights.sum())
-        return FamilyChart(self.family, origin, self.constraints, sums, rows, weights)
+        return FamilyChart(self.family, origin, self.constraints, sums, *self._sample(origin))
 
     def degenerate(self, state: State) -> NDArray[np.bool_]:
-        (weights, _, roots, *_), sums = state.parameters, state.sums
+        components, sums = cast(Components, state.parameters), state.sums
+        weights, roots = components.weights, components.chols
         # The rows' spread under their precision weights, at a maximum. A start may be far narrower.
         sizes = np.maximum(sums.masses[:, None], sums.scatters.diagonal(0, 1, 2))
-        spreads = roots * (sizes / (sums.precision_masses + TINY))[:, None] @ roots.mT
-        collapsed = flag_collapsed(self._rules, spreads, np.ones(len(weights)))
-        return collapsed | rests_on_few_rows(self.data, self.constraints, weights, roots)
+        identity = np.eye(self.data.dim)
+        spreads = identity * (sizes / (sums.precision_masses + TINY))[:, None]
+        if sums.precision_masses.shape[1] > 1:  # each axis sees only its own part of the blur
+            spreads += self._cells(roots) * (1 - identity)
+        flags = flag_collapsed(self._rules, roots @ spreads @ roots.mT, np.ones(len(weights)))
+        return flags | rests_on_few_rows(self.data, self.constraints, weights, roots)
+
+    def spikes(self, components: Components) -> NDArray[np.bool_]:
+        """Flag the components that `Family.is_spike` does. It means something only at a maximum."""
+        rows, weights = self._sample(components)
+        sizes = np.hypot(
+            rows.z, np.sqrt(self._cells(components.chols).diagonal(0, 1, 2))[..., None]
+        )
+        each = zip(
+            sizes, components.alphas.reshape(len(sizes), -1), rows.shares * weights, strict=True
+        )
+        return np.array([self.family.is_spike(*component) for component in each])
+
+    def _sample(self, components: Components) -> tuple[Rows, Array]:
+        """Return the rows, or one chunk's worth of them with weights that stand for all."""
+        part = slice(None, None, 1 + (len(self.data.points) - 1) // _CHUNK)
+        is_latest = self._latest is not None and self._latest[0] is components
+        rows = self._latest[1] if self._latest and is_latest else self._rows(components, part)
+        weights = self.data.row_weights[part]
+        return rows, weights * (self.data.n_rows / weights.sum())
 
     def _rows(self, components: Components, part: slice) -> Rows:
         weights, locations, roots, alphas, slants = components
@@ -102,7 +120,7 @@ class FamilySurface(Surface):
         if len(weights) == len(self.data.points):
             self._latest = components, rows
         masses, terms = rows.shares * weights, rows.terms
-        precision_masses = np.broadcast_to(np.matvec(terms.precisions, masses), rows.z.shape[:2])
+        precision_masses = np.matvec(terms.precisions, masses)
         scatters = (terms.pulls * masses[:, None]) @ rows.z.mT
         return FamilySums(
             float(rows.log_densities @ weights),

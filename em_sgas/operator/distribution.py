@@ -13,15 +13,20 @@ from em_sgas.density.curve import radial_terms
 from em_sgas.density.distribution import squeezed
 from em_sgas.density.draws import RandomState, as_generator, standard_draws
 from em_sgas.density.radial import DistanceLaw, check_alpha, curve_for
-from em_sgas.families.interface import Array, Terms, whitened
+from em_sgas.families.interface import Array, Terms, whitened_far
 from em_sgas.support.missing import as_floats
 
 _SINGULAR = 1e-12  # ratio of singular values, once every row and column has unit length
 
 
-def operator_terms(z: Array, alphas: Array, paddings: Array) -> Terms:
-    """Evaluate the standard log-density and its derivatives at the columns of ``z``."""
-    squares, terms = _encoded_squares(z, paddings), np.empty((len(z), 3, z.shape[1]))
+def operator_terms(
+    z: Array, alphas: Array, paddings: Array, log_factors: Array | float = 0.0
+) -> Terms:
+    """Evaluate the standard log-density and its derivatives at the columns of ``z``.
+
+    ``log_factors`` are those of `whitened_far`.
+    """
+    squares, terms = _encoded_squares(z, paddings, log_factors), np.empty((len(z), 3, z.shape[1]))
     for alpha, line, out in zip(alphas, squares, terms, strict=True):
         radial_terms(curve_for(alpha, 1), line, *out)
     log_values, precisions, scores = terms.swapaxes(0, 1)
@@ -98,12 +103,13 @@ class OperatorStable:
         return OperatorStable(self._alphas[reaches], self.loc[columns], axes[:, reaches])
 
     def _log_densities(self, rows: Array) -> Array:
-        z = whitened(rows, self.loc, self._axes)
-        log_values = operator_terms(z, self._alphas, np.zeros(self.dim)).log_values
+        z, log_factors = whitened_far(rows, self.loc, self._axes)
+        log_values = operator_terms(z, self._alphas, np.zeros(self.dim), log_factors).log_values
         return log_values - np.linalg.slogdet(self._axes)[1]
 
     def _tail(self, rows: Array) -> Array:
-        squares = _encoded_squares(whitened(rows, self.loc, self._axes), np.zeros(self.dim))
+        z, log_factors = whitened_far(rows, self.loc, self._axes)
+        squares = _encoded_squares(z, np.zeros(self.dim), log_factors)
         tails = [law.beyond(line) for law, line in zip(self._distance_laws, squares, strict=True)]
         return special.gammaincc(self.dim, -np.log(np.maximum(tails, 1e-300)).sum(axis=0))
 
@@ -112,11 +118,13 @@ class OperatorStable:
         return [DistanceLaw(curve_for(alpha, 1)) for alpha in self._alphas]
 
 
-def _encoded_squares(z: Array, paddings: Array) -> Array:
+def _encoded_squares(z: Array, paddings: Array, log_factors: Array | float) -> Array:
     """Return z^2 as the density's kernels take it: minus its logarithm, where it would overflow."""
-    sizes = np.abs(z)
-    squares = np.minimum(sizes, 1e150) ** 2 + paddings[:, None]
-    squares[sizes > 1e150] = -2 * np.log(sizes[sizes > 1e150])
+    if not np.any(log_factors) and np.abs(z).max(initial=0) < 1e150:
+        return np.ascontiguousarray(z**2 + paddings[:, None])
+    log_squares = 2 * (np.log(np.maximum(np.abs(z), 1e-320)) + log_factors)
+    squares = np.exp(np.minimum(log_squares, 700)) + paddings[:, None]
+    squares[log_squares > 700] = -log_squares[log_squares > 700]
     return np.ascontiguousarray(squares)
 
 

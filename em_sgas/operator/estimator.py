@@ -14,7 +14,7 @@ from em_sgas.families.surface import FamilySurface
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.parameters import AlphaOption, Constraints, CovarianceType, check_choice
 from em_sgas.operator.distribution import operator_terms
-from em_sgas.operator.family import Operator, OperatorParameters
+from em_sgas.operator.family import Operator, OperatorParameters, normal_log_likelihood
 from em_sgas.search.init_option import Init
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ Axes = Literal["free", "columns"]
 
 
 class UnidentifiedAxesWarning(UserWarning):
-    """Two or more axes of a cluster are so near to normal that any turn of them fits as well."""
+    """Two or more axes of a cluster are too near to normal for the data to fix their directions."""
 
 
 class OperatorStableMixture(FamilyMixture):
@@ -56,8 +56,9 @@ class OperatorStableMixture(FamilyMixture):
         axis's entries, each over the length of its row of A, the largest in size is positive.
     alphas_, alpha_at_bound_ : ndarrays of shape (K, d)
     unidentified_axes_ : boolean ndarray of shape (K, d)
-        Free axes that cannot be told from normal, where a component has two or more. Their span is
-        determined, but not their directions within it. `fit` warns of them.
+        Free axes that cannot be told from normal, where a component has two or more. The data fix
+        their span, but their directions within it only weakly, and at alpha = 2 not at all.
+        `fit` warns of them.
     weights_, locations_, converged_, degenerate_, log_likelihood_, ...
         As in `StableMixture`.
     """
@@ -195,8 +196,7 @@ class OperatorStableMixture(FamilyMixture):
         if (is_named := self.unidentified_axes_.any(axis=1) & ~self.degenerate_).any():
             message = (
                 f"In component(s) {np.flatnonzero(is_named).tolist()}, two or more axes cannot be "
-                "told from normal, so their directions are not identified; see unidentified_axes_. "
-                "The density and the clusters do not depend on them."
+                "told from normal, so their directions are not identified; see unidentified_axes_."
             )
             warnings.warn(message, UnidentifiedAxesWarning, stacklevel=4)
 
@@ -235,9 +235,8 @@ def _in_order(axes: Array, alphas: Array) -> tuple[Array, Array]:
 
 def _gains_over_normal(z: Array, alphas: Array, shares: Array) -> list[float]:
     """Return how much likelier each axis's values are under its alpha than under a normal law."""
-    mass, gains = shares.sum() + 1e-300, []
+    weights, gains = shares[shares > 0], []
     for line, alpha in zip(z[:, shares > 0], alphas, strict=True):
-        stable = operator_terms(line[None], np.array([alpha]), np.zeros(1)).log_values
-        variance = line**2 @ shares[shares > 0] / mass + 1e-300
-        gains.append(stable @ shares[shares > 0] + mass * (np.log(2 * np.pi * variance) + 1) / 2)
+        stable = operator_terms(line[None], np.array([alpha]), np.zeros(1)).log_values @ weights
+        gains.append(stable - normal_log_likelihood(line, weights))
     return gains

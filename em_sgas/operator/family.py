@@ -17,6 +17,8 @@ from em_sgas.support.missing import as_floats
 
 _TURNS = np.linspace(-np.pi / 4, np.pi / 4, 24, endpoint=False)
 _SWEEPS = 5
+_SHARP = 1.2  # below this alpha, a density's peak can settle on single rows
+_CLEARLY = 5.0  # in log-likelihood
 _TURNED_ROWS = 2000
 _LIGHTEST_START = 1.9
 _MEDIAN_SIZE = 0.69  # of a standard stable value; it is 0.67 to 0.71 for alpha from 1 to 2
@@ -74,6 +76,26 @@ class Operator(NamedTuple):
     def walls(self, z: Array, slant: Array, terms: Terms) -> tuple[Array, Array]:
         return np.eye(len(z)), np.maximum(terms.precisions - terms.pulls**2, 0)
 
+    def is_spike(self, sizes: Array, alphas: Array, masses: Array) -> bool:
+        """A free axis's zero is a plane, which can pass through any d rows.
+
+        As its scale shrinks each of those gains 1, and every other row loses alpha. So the others
+        must outweigh them, and must not be far likelier under a normal or a Cauchy law.
+        """
+        pinned, is_member = len(sizes) if self.is_free else 1, masses > masses.max() / 100
+        for line, alpha in zip(sizes[alphas < _SHARP], alphas[alphas < _SHARP], strict=True):
+            order = np.flatnonzero(is_member)[np.argsort(line[is_member])][pinned:]
+            values, weights = line[order], masses[order]
+            if alpha * weights.sum() < 2 * pinned:
+                return True
+            middle = np.quantile(values, 0.5, weights=weights, method="inverted_cdf") + 1e-300
+            cauchy = (np.log(middle / np.pi) - 2 * np.log(np.hypot(middle, values))) @ weights
+            normal = normal_log_likelihood(values, weights)
+            own = operator_terms(values[None], np.array([alpha]), np.zeros(1)).log_values @ weights
+            if max(cauchy, normal) - own > _CLEARLY + pinned**2 / len(order):
+                return True
+        return False
+
     def free_entries(self, components: Components) -> NDArray[np.bool_]:
         count, dim = components.locations.shape
         if not self.is_free:
@@ -105,6 +127,12 @@ class Operator(NamedTuple):
                 [_sizes(whitened(*each)) for each in zip(groups, locations, roots, strict=True)]
             )
             yield Components(weights, locations, roots * sizes[:, None], tails, locations[:, :0])
+
+
+def normal_log_likelihood(values: Array, weights: Array) -> float:
+    """Return that of the best normal law around 0."""
+    mass = weights.sum() + 1e-300
+    return float(-mass * (np.log(2 * np.pi * (values**2 @ weights / mass + 1e-300)) + 1) / 2)
 
 
 def _some_rows(data: Data, is_member: NDArray[np.bool_]) -> Array:

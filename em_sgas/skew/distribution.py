@@ -11,7 +11,7 @@ from em_sgas.density import SubGaussianStable, radial_density
 from em_sgas.density.curve import DIM_MAX
 from em_sgas.density.distribution import squeezed
 from em_sgas.density.draws import RandomState, as_generator, standard_draws
-from em_sgas.families.interface import Array, whitened
+from em_sgas.families.interface import Array, whitened, whitened_far
 from em_sgas.skew.density import skew_terms
 from em_sgas.support.missing import as_floats
 
@@ -124,11 +124,12 @@ class SkewSubGaussianStable:
 
     def _log_densities(self, rows: Array) -> Array:
         # Omega's root is Sigma's, stretched along the slant. Forming Omega would lose Sigma.
-        z, stretch = whitened(rows, self.loc, self._chol), self._stretch
+        (z, log_factors), stretch = whitened_far(rows, self.loc, self._chol), self._stretch
         direction = self._slant / (np.hypot.reduce(self._slant, initial=0.0) or 1)
         along = direction @ z
         across = np.hypot.reduce(z - direction[:, None] * along, axis=0, initial=0.0)
         log_values = self._on_plane(along / stretch, across * (self.dim > 1 or not direction.any()))
+        log_values -= (self.dim + self.alpha) * log_factors
         return log_values - np.log(stretch) - np.log(self._chol.diagonal()).sum()
 
     def _on_plane(self, along: Array, across: Array) -> Array:

@@ -21,7 +21,8 @@ class SkewStableMixture(FamilyMixture):
     """A mixture of `SkewSubGaussianStable` laws, fitted by exact maximum likelihood.
 
     It starts from the fit of `StableMixture` with the same options, among others, and is never
-    less likely than that. It takes no missing cells or known labels, and at most 99 columns.
+    less likely than that, as both read the rows (see ``rounding_``). It takes no missing cells or
+    known labels, and at most 99 columns.
 
     Parameters
     ----------
@@ -46,7 +47,7 @@ class SkewStableMixture(FamilyMixture):
     skews_: Array
 
     _Public, _family, _has_profiles = SkewParameters, Skewed(), True
-    _least_tol = 1e-10
+    _holds_ellipses, _least_tol = True, 1e-10
 
     @property
     def skew_at_bound_(self) -> NDArray[np.bool_]:

@@ -62,6 +62,9 @@ class Skewed(NamedTuple):
         rates = terms.precisions[0] * np.maximum(heights, 0)
         return slant[None], (slopes * rates)[None]
 
+    def is_spike(self, sizes: Array, alphas: Array, masses: Array) -> bool:
+        return False  # its peak is one point, and the shared guard sees that
+
     def free_entries(self, components: Components) -> NDArray[np.bool_]:
         return np.broadcast_to(
             np.tri(components.chols.shape[1], dtype=bool), components.chols.shape

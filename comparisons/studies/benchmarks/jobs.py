@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
+from comparisons.report.output import write_csv
 from comparisons.simulate import example_1
 from comparisons.studies.benchmarks.processes import ONE_THREAD, SGAS, compared, measure
 from comparisons.studies.runner import Rows
@@ -97,7 +98,7 @@ def large_file(rng: np.random.Generator, n: int, decimals: int | None) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         path, out = f"{folder}/rows.csv", f"{folder}/out"
         for rows in (table[:40_000], table):  # the first is the warm-up
-            rows.to_csv(path, index=False)
+            write_csv(rows, Path(path))
             ours = measure(SGAS, "fit", path, "--components", "3", "--out", out, "--overwrite")
             peer = measure(_BY_HAND, path, f"{folder}/labelled.csv")
     case = f"sgas fit, {n:,} rows" + ("" if decimals is None else f" of {decimals} decimals")

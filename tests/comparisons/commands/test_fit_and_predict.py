@@ -323,5 +323,7 @@ def test_the_other_families_fit_predict_and_compare(method, own, sgas, table):
 
     assert "has no auto shapes" in sgas(*fit, "--shapes", "auto")[2]
     assert "takes no known labels" in sgas(*fit[:2], *fit[4:], "--known-labels", "kind")[2]
+    table.mask(np.eye(*table.shape, dtype=bool)).to_csv("gaps.csv", index=False)
+    assert "or pass --drop-missing" in sgas("fit", "gaps.csv", *fit[2:])[2]
     sgas("compare", *fit[1:4], "--components", "3", "--methods", method, "--out", "both")
     assert read("both/results.csv").bic.item() == pytest.approx(answer["bic"])

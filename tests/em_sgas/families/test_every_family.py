@@ -153,3 +153,12 @@ def test_contours_hold_their_share_of_the_draws(build, X, dim):
         loops = contour.get_paths()[0].to_polygons()
         inside = sum(Path(loop).contains_points(draws) for loop in loops) % 2
         assert abs(inside.mean() - share) < 3.5 * np.sqrt(share * (1 - share) / 4000)
+
+
+def test_the_largest_numbers_follow_the_power_law(build, X):
+    model = build(alpha=1.5).fit(X * 1e-20)
+    near, far = model.score_samples([[1e100, 0, 0], [np.finfo(float).max, 0, 0]])
+    alphas = model.alphas_.ravel()
+    reached = alphas[:1] if getattr(model, "axes", "") == "columns" else alphas
+    power = (3 + alphas[0]) if len(alphas) == 1 else (1 + reached).sum()
+    assert far - near == pytest.approx(-power * np.log(np.finfo(float).max / 1e100))

@@ -92,3 +92,19 @@ def test_singular_axes_are_refused():
         truth(axes=np.ones((2, 2, 2)))
     with pytest.raises(ValueError, match="axes must be one of"):
         OperatorStableMixture(axes="principal").fit(np.eye(9, 2))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_axis_through_a_few_rows_is_no_sound_fit(rng):
+    fits = [
+        OperatorStableMixture(random_state=0).fit(rng.standard_normal((50, 8))) for _ in range(6)
+    ]
+    assert any(fit.degenerate_.any() for fit in fits)
+    assert all(fit.alphas_.min() > 0.7 for fit in fits if not fit.degenerate_.any())
+
+
+@pytest.mark.parametrize("alphas", [(0.4, 0.9), (0.95, 1.5)])
+def test_truly_small_alphas_are_no_spikes(alphas, rng):
+    model = OperatorStableMixture(random_state=0).fit(truth(alphas).components_[0].rvs(2000, rng))
+    assert model.converged_
+    assert_allclose(model.alphas_[0], alphas, atol=0.1)

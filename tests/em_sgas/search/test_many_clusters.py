@@ -99,6 +99,15 @@ def test_a_choice_is_the_same_on_any_number_of_threads(estimator, rng, capsys):
     assert_array_equal(one.best.shapes_, alone.shapes_)
 
 
+def test_a_generator_gives_the_same_choice_on_any_number_of_threads(rng):
+    X = rng.standard_normal((150, 3))
+    one, three = (
+        select_components(X, range(3, 6), random_state=np.random.default_rng(1), n_jobs=n).table
+        for n in (1, 3)
+    )
+    pd.testing.assert_frame_equal(one, three, check_exact=True)
+
+
 @pytest.mark.parametrize("form", ["full", "auto"])
 def test_steps_in_a_kernel_are_those_that_threads_make(form, rng, monkeypatch):
     X = example_1().sample(300, rng)[0].round(1)

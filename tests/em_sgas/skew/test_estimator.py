@@ -1,10 +1,12 @@
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_iris
+from sklearn.exceptions import ConvergenceWarning
 
 from comparisons.rivals import RivalMixture
 from comparisons.simulate import EXAMPLE_SHAPES, example_1, log_normal_example
 from em_sgas import SkewStableMixture, SkewSubGaussianStable, StableMixture, select_components
+from em_sgas.families.surface import FamilySurface
 
 
 def test_it_recovers_alpha_and_the_skew(rng):
@@ -55,3 +57,15 @@ def test_bic_counts_log_normal_clusters(rng):
         for each in (SkewStableMixture, StableMixture)
     ]
     assert choices[0] == 3 < choices[1]
+
+
+def test_where_every_skew_collapses_it_keeps_the_symmetric_fit(rng, monkeypatch):
+    monkeypatch.setattr(
+        FamilySurface, "degenerate", lambda _, state: state.parameters.slants.any(axis=1)
+    )
+    X = example_1().sample(200, rng)[0]
+    with pytest.warns(ConvergenceWarning, match="this is the elliptical fit"):
+        model = SkewStableMixture(3, random_state=0).fit(X)
+    assert model.log_likelihood_ == pytest.approx(
+        StableMixture(3, random_state=0).fit(X).log_likelihood_
+    )
