@@ -53,7 +53,11 @@ def test_tutorial(run_page):
 def test_the_reference_names_everything_public():
     page = (ROOT / "docs/api.md").read_text("utf-8")
     public = [*em_sgas.__all__, *plots.__all__, *bayes_sgas.__all__]
-    for estimator in (em_sgas.StableMixture, bayes_sgas.BayesianStableMixture):
+    for estimator in (
+        em_sgas.SkewStableMixture,
+        em_sgas.OperatorStableMixture,
+        bayes_sgas.BayesianStableMixture,
+    ):
         public += [n for n in dir(estimator) if not re.match(r"_|[gs]et_", n)]
     assert [name for name in public if not re.search(rf"[`.]{name}[`(]", page)] == []
 
@@ -66,6 +70,12 @@ def test_model_page(run_page):
 
 def test_em_page(run_page):
     assert run_page("docs/em.md")["model"].n_components == 2
+
+
+def test_families_page(run_page):
+    names = run_page("docs/families.md")
+    assert names["skewed"].n_components == 3
+    assert names["per_axis"].bic(names["X"]) > names["skewed"].bic(names["X"])
 
 
 def test_shapes_page(run_page):

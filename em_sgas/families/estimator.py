@@ -138,8 +138,8 @@ class FamilyMixture(StableMixture):
         candidates = [_allowed(cast(Components, each), surface.constraints) for each in found]
         with progress_bar("Fitting the family", None, self._is_verbose) as advance:
             estimate = self._concluded(data, self._race(surface, candidates, advance))
-        can_retreat = self._holds_ellipses and elliptical and not elliptical.degenerate.any()
-        if elliptical and can_retreat and estimate.degenerate.any():
+        is_worse = elliptical and estimate.degenerate.any() > elliptical.degenerate.any()
+        if elliptical and is_worse and self._holds_ellipses:
             complaint = "Every start collapsed a component, so this is the elliptical fit."
             return elliptical._replace(parameters=candidates[0], complaint=complaint)  # type: ignore[arg-type]
         return estimate
@@ -147,8 +147,7 @@ class FamilyMixture(StableMixture):
     def _race(self, surface: FamilySurface, starts: list[Components], advance: Any) -> Ascent:
         """Climb a little from each start, and then to the top. None ends below the first start."""
         data = surface.data
-        stride = 1 + len(data.points) // _RACE_ROWS
-        sample = data.without(np.arange(len(data.points)) % stride > 0)
+        sample = data.without(np.random.default_rng(0).permutation(len(data.points))[_RACE_ROWS:])
         trial = FamilySurface(surface.family.roughly(), sample, surface.constraints)
 
         def roughly(start: Any, steps: int) -> Ascent:

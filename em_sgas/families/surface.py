@@ -90,13 +90,13 @@ class FamilySurface(Surface):
 
     def _sample(self, components: Components) -> tuple[Rows, Array]:
         """Return the rows, or one chunk's worth of them with weights that stand for all."""
-        part = slice(None, None, 1 + (len(self.data.points) - 1) // _CHUNK)
+        part = np.sort(np.random.default_rng(0).permutation(len(self.data.points))[:_CHUNK])
         is_latest = self._latest is not None and self._latest[0] is components
         rows = self._latest[1] if self._latest and is_latest else self._rows(components, part)
         weights = self.data.row_weights[part]
         return rows, weights * (self.data.n_rows / weights.sum())
 
-    def _rows(self, components: Components, part: slice) -> Rows:
+    def _rows(self, components: Components, part: slice | NDArray[np.intp]) -> Rows:
         weights, locations, roots, alphas, slants = components
         frames = zip(locations, roots, strict=True)
         z = np.array([whitened(self.data.points[part], *frame) for frame in frames])

@@ -64,10 +64,11 @@ def screened_regroupings(
         key=lambda pair: (pair[0].gain + pair[1].gain, pair[1].gain),
         reverse=True,
     )
-    distinct = {(frozenset(merge.old), split.old): None for merge, split in pairs}
-    best = {(frozenset(merge.old), split.old): (merge, split) for merge, split in pairs[::-1]}
-    for key in itertools.islice(distinct, _PAIRS * breadth):
-        yield constraints.impose(_applied(parameters, best[key]))
+    distinct: dict[object, tuple[_Change, _Change]] = {}
+    for merge, split in pairs:
+        distinct.setdefault((frozenset(merge.old), split.old), (merge, split))
+    for pair in itertools.islice(distinct.values(), _PAIRS * breadth):
+        yield constraints.impose(_applied(parameters, pair))
 
     together: list[_Change] = []
     for merge, split in pairs:

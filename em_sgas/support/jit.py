@@ -15,8 +15,12 @@ from numba.extending import typeof_impl
 from em_sgas.support.interrupts import call_held, deliver
 from em_sgas.support.kernel_cache import keep_on_disk, source_digest
 from em_sgas.support.linking import link_by_symbols, takes_symbols
-from em_sgas.support.pipeline import KernelCompiler, pause_collections
 from em_sgas.support.timing import Seconds
+
+try:
+    from em_sgas.support.pipeline import trimmed_njit
+except (ImportError, AttributeError):  # a numba without its private names is only slower
+    trimmed_njit = numba.njit
 
 __all__ = [
     "compile_clock",
@@ -74,11 +78,8 @@ class _Kernel:
 
     def _dispatcher(self, role: str, function: Callable[..., Any], **options: bool) -> Any:
         options |= {"nogil": True, "fastmath": False, "no_cfunc_wrapper": True} | self._options
-        dispatcher = numba.njit(
-            function, error_model="numpy", pipeline_class=KernelCompiler, **options
-        )
+        dispatcher = trimmed_njit(function, error_model="numpy", **options)
         keep_on_disk(dispatcher, role)
-        pause_collections(dispatcher)
         if role != "whole":
             link_by_symbols(dispatcher, self if role == "inner" else None, "forceinline" in options)
         return dispatcher

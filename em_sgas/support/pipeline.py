@@ -9,6 +9,7 @@ import gc
 from collections import defaultdict
 from typing import Any
 
+import numba
 from numba.core import compiler, compiler_machinery, ir, lowering, typed_passes, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime.context import NRTContext
@@ -26,9 +27,7 @@ _IDLE_PASSES = {
 }
 
 
-class KernelCompiler(compiler.CompilerBase):
-    """What `numba.njit` takes as its ``pipeline_class``."""
-
+class _Compiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         manager.passes = [
@@ -40,8 +39,9 @@ class KernelCompiler(compiler.CompilerBase):
         return [manager]
 
 
-def pause_collections(dispatcher: Any) -> None:
-    """Pause the garbage collector while a function compiles, which saves a seventh."""
+def trimmed_njit(function: Any, **options: Any) -> Any:
+    """Do as `numba.njit` does, with the garbage collector paused while it compiles."""
+    dispatcher = numba.njit(function, pipeline_class=_Compiler, **options)
     compile_one = dispatcher.compile
 
     def compile_uncollected(signature: Any) -> Any:
@@ -55,6 +55,7 @@ def pause_collections(dispatcher: Any) -> None:
                     gc.enable()
 
     dispatcher.compile = compile_uncollected
+    return dispatcher
 
 
 def borrowed_names(blocks: dict[int, Any], typemap: dict[str, Any]) -> set[str]:
@@ -135,13 +136,15 @@ class _LoweringPass(typed_passes.NativeLowering):
     _name = "sgas_lowering"
 
     def run_pass(self, state: Any) -> Any:
-        state.library = library = state.targetctx.codegen().create_library(
-            state.func_id.func_qualname
-        )
-        library.enable_object_caching()
-        # Each function would be optimised alone, and then again with the whole module.
-        library._optimize_functions = lambda module: None
-        return super().run_pass(state)
+        try:
+            library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
+            library.enable_object_caching()
+            # Each function would be optimised alone, and then again with the whole module.
+            state.library, library._optimize_functions = library, lambda module: None
+            return super().run_pass(state)
+        except (AttributeError, TypeError):  # a later numba differs, so it lowers in its own way
+            state.library = None
+            return typed_passes.NativeLowering().run_pass(state)
 
     @property
     def lowering_class(self) -> type:
