@@ -87,7 +87,7 @@ def _truths() -> dict[str, Any]:
             **_SHARED,
             shapes=EXAMPLE_SHAPES,
             alphas=[1.2, 1.5, 1.8],
-            skews=[[1, 2], [2, -1], [-1.5, -1.5]],
+            skews=np.array([[1, 2], [2, -1], [-1.5, -1.5]]),
         ),
         "operator": OperatorStableMixture.from_parameters(
             **_SHARED,

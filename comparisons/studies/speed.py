@@ -111,7 +111,9 @@ def report(results: pd.DataFrame, tables: Tables | None = None) -> list[Section]
         Section("Skipped", table=skipped),
         Section(
             "Whole jobs, in CPU time",
-            table=whole.assign(met=(whole.ratio <= whole.limit).map(verdicts)),
+            table=whole.assign(
+                met=(whole.ratio <= whole.limit).map(verdicts).where(whole.limit.notna())
+            ),
         ),
         Section(
             "Choosing K, by table", 'Ours has "auto" shapes, and mclust its 14 models.', choices

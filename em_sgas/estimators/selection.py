@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 Criterion = Literal["bic", "icl", "clusters"]
 
 _CLOSE = 6.0  # below this difference, evidence is not yet strong (Kass and Raftery, 1995)
-# A runner-up this near gets the full search too. In more columns, a brief one misses by more.
-_REACH, _REACH_PER_COLUMN = 10.0, 4.0
 _COLUMNS = ("log_likelihood", "n_parameters", "bic", "icl", "status", "icl_entropy", "peaks")
 
 
@@ -176,7 +174,8 @@ def _compare(
 
     unfitted = {"status": "too few rows"} | dict.fromkeys(("bic", "icl", "icl_entropy"), np.inf)
     rows, due = dict.fromkeys(models, unfitted), set(fits.remarks)
-    reach = _REACH + _REACH_PER_COLUMN * np.shape(X)[1]
+    # A runner-up this near gets the full search too. A brief one misses by more in larger shapes.
+    reach = _CLOSE + np.shape(X)[1] ** 2 / 3
     while due:
         rows |= {count: _row(models[count], X, **given) for count in due}
         table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="n_components"), _COLUMNS)

@@ -238,5 +238,5 @@ def _gains_over_normal(z: Array, alphas: Array, shares: Array) -> list[float]:
     weights, gains = shares[shares > 0], []
     for line, alpha in zip(z[:, shares > 0], alphas, strict=True):
         stable = operator_terms(line[None], np.array([alpha]), np.zeros(1)).log_values @ weights
-        gains.append(stable - normal_log_likelihood(line, weights))
+        gains.append(float(stable) - normal_log_likelihood(line, weights))
     return gains

@@ -28,6 +28,7 @@ from em_sgas.support.threads import in_threads
 _STEPS = 6
 _SETTLED = 0.1  # gain in log-likelihood per step
 _PAIRS = 3  # per unit of breadth
+_CLEAR = 1.5  # times what a split gains, which a merge of two distinct clusters costs at least
 _UNCERTAIN = 10.0  # a pair that promises less is not made together with others
 
 
@@ -47,8 +48,11 @@ def screened_regroupings(
     degenerate: NDArray[np.bool_],
     breadth: int,
     rng: np.random.Generator,
-) -> Iterator[Parameters]:
-    """Yield the promising moves. ``data`` has the rows that ``points`` has with gaps filled."""
+) -> tuple[list[Parameters], bool]:
+    """Return the promising moves, and whether the clusters are so clear that no move comes close.
+
+    ``data`` has the rows that ``points`` has with gaps filled.
+    """
     grouping = Grouping(data, points, parameters)
     labels = grouping.joint.argmax(axis=0)
     trials = [*_merges(grouping, labels), *_splits(grouping, labels, rng)]
@@ -67,19 +71,24 @@ def screened_regroupings(
     distinct: dict[object, tuple[_Change, _Change]] = {}
     for merge, split in pairs:
         distinct.setdefault((frozenset(merge.old), split.old), (merge, split))
-    for pair in itertools.islice(distinct.values(), _PAIRS * breadth):
-        yield constraints.impose(_applied(parameters, pair))
+    moves = [_applied(parameters, pair) for pair in list(distinct.values())[: _PAIRS * breadth]]
 
     together: list[_Change] = []
     for merge, split in pairs:
         is_free = {*merge.old, *split.old}.isdisjoint(j for each in together for j in each.old)
         together += [merge, split] if is_free and merge.gain + split.gain > _UNCERTAIN else []
     if len(together) > 2:
-        yield constraints.impose(_applied(parameters, tuple(together)))
+        moves.append(_applied(parameters, tuple(together)))
 
     removed = max(merges, key=lambda merge: merge.gain).old[0]
     for rows in grouping.neglected_rows(breadth, rng):
-        yield constraints.impose(grouping.moved(grouping.labels_without(removed), rows, removed))
+        moves.append(grouping.moved(grouping.labels_without(removed), rows, removed))
+    # A split that BIC would pay for shows a wrong model, whose modes are many.
+    price = constraints.n_parameters(data.dim) / constraints.n_components * np.log(data.n_rows) / 2
+    is_clear = all(
+        split.gain < price and merge.gain < -_CLEAR * max(split.gain, 0) for merge, split in pairs
+    )
+    return [constraints.impose(move) for move in moves], is_clear
 
 
 _Trial = tuple[tuple[int, ...], Members, Labels]  # components, their rows, and those rows' groups

@@ -86,6 +86,7 @@ class Search:
         self._n_init, self._idle_rounds = 1, _IDLE_ROUNDS
         work = len(self._data.points) * constraints.n_components * (data.dim + 10) ** 2
         self._is_costly = constraints.n_components > _FEW and work > _COSTLY
+        self._is_clear = True
 
     def run(self, n_init: int, advance: Callable[[], None], is_brief: bool = False) -> Starts:
         """Return a few distinct starts, the most promising first. A brief search is one round."""
@@ -126,11 +127,16 @@ class Search:
 
     def deepen(self, advance: Callable[[], None]) -> None:
         """Make further rounds, until a few in a row bring no better mode."""
-        for _ in range(2 * (self._constraints.n_components + _IDLE_ROUNDS)):
+        for _ in range(2 * (self._constraints.n_components + _IDLE_ROUNDS) * (1 + self._is_costly)):
             advance()
+            if self._idle_rounds == _IDLE_ROUNDS and self._is_costly and not self._is_clear:
+                self._is_costly, self._idle_rounds = (
+                    False,
+                    0,
+                )  # no short cut serves a rugged surface
             if self._idle_rounds == _IDLE_ROUNDS:
                 break
-            if self._is_costly:  # among many clusters, a fresh start is far behind the leader
+            if self._is_costly:  # among many clear clusters, a fresh start is far behind the leader
                 has_improved = self._challenge(self._moves(1), _HURRIED_RACE)
             else:
                 fresh = self._starts(itertools.islice(self._kinds, self._n_init))
@@ -168,14 +174,17 @@ class Search:
                 )
             yield start
 
-    def _moves(self, breadth: int) -> Iterator[Parameters]:
+    def _moves(self, breadth: int) -> Iterable[Parameters]:
         state = self._leaders[0].state
         points = self._filled(state.parameters)
         if not self._is_costly:
             return regroupings(self._data, self._constraints, points, state, breadth, self._rng)
         leader = state.parameters, self._climber.degenerate(state)
         sample = self._sample.blurred()
-        return screened_regroupings(sample, self._constraints, points, *leader, breadth, self._rng)
+        moves, self._is_clear = screened_regroupings(
+            sample, self._constraints, points, *leader, breadth, self._rng
+        )
+        return moves
 
     def _filled(self, parameters: Parameters) -> Points:
         return with_centres(self._sample.points, parameters, self._sample.known)

@@ -91,7 +91,7 @@ def _forwarder(target: _Kernel) -> Callable[..., Any]:
     names = ", ".join(inspect.signature(original).parameters)
     source = f"lambda {names}: target({names})"
     function = eval(compile(source, original.__code__.co_filename, "eval"), namespace)
-    function.__defaults__ = original.__defaults__
+    function.__defaults__, function.is_forwarder = original.__defaults__, True
     for name in ("__module__", "__name__", "__qualname__"):
         setattr(function, name, getattr(original, name))
     return cast(Callable[..., Any], function)

@@ -5,15 +5,18 @@ kernel's code would be such counts, which are slow to compile and to run. An arg
 call, so a variable that only ever holds a part of one is *borrowed*, and goes uncounted here.
 """
 
+import functools
 import gc
 from collections import defaultdict
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core import compiler, compiler_machinery, ir, lowering, typed_passes, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime.context import NRTContext
 
+_UNROLLED = ("em_sgas.density", "em_sgas.mixture.sums", "em_sgas.support.arithmetic")
 # For syntax that no kernel uses, and for reports that nothing reads.
 _IDLE_PASSES = {
     "AnnotateTypes",
@@ -131,6 +134,27 @@ class _Lower(lowering.Lower):
             self.context.nrt = usual
 
 
+def _effort(state: Any) -> int:
+    """Return 3 for the kernels whose loops must unroll, 2 for others, and 0 for mere unpacking."""
+    if getattr(state.func_id.func, "is_forwarder", False):
+        return 0
+    return 3 if state.func_id.modname.startswith(_UNROLLED) else 2
+
+
+def _optimise(library: Any, effort: int) -> None:
+    tuning = binding.create_pipeline_tuning_options(speed_level=effort)
+    tuning.loop_vectorization, tuning.slp_vectorization = effort > 0, False
+    tuning.loop_unrolling = tuning.loop_interleaving = effort == 3
+    builder = binding.create_pass_builder(library._codegen._tm, tuning)
+    passes = builder.getModulePassManager()
+    if not effort:
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_global_dead_code_eliminate_pass()  # the callee's address would bar caching
+    passes.add_refprune_pass()
+    passes.run(library._final_module, builder)
+
+
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _LoweringPass(typed_passes.NativeLowering):
     _name = "sgas_lowering"
@@ -139,8 +163,9 @@ class _LoweringPass(typed_passes.NativeLowering):
         try:
             library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
             library.enable_object_caching()
-            # Each function would be optimised alone, and then again with the whole module.
+            # Each function would be optimised alone, and then twice with the whole module.
             state.library, library._optimize_functions = library, lambda module: None
+            library._optimize_final_module = functools.partial(_optimise, library, _effort(state))
             return super().run_pass(state)
         except (AttributeError, TypeError):  # a later numba differs, so it lowers in its own way
             state.library = None

@@ -53,6 +53,7 @@ def nuts_start_up(rng: np.random.Generator) -> Rows:
 
 def _first_less_second(source: str) -> float:
     with tempfile.TemporaryDirectory() as caches:
-        arguments = "compare", "--out", f"{caches}/out", "--overwrite"
+        # Few draws compile the same, and leave less noise in the difference.
+        arguments = "compare", "--draws", "100", "--out", f"{caches}/out", "--overwrite"
         first, second = (measure(SGAS, *arguments, caches=caches, cwd=source) for _ in range(2))
     return first.seconds - second.seconds

@@ -103,9 +103,10 @@ def large_file(rng: np.random.Generator, n: int, decimals: int | None) -> Rows:
             peer = measure(_BY_HAND, path, f"{folder}/labelled.csv")
     case = f"sgas fit, {n:,} rows" + ("" if decimals is None else f" of {decimals} decimals")
     script = "pandas and the estimator"
-    memory = {"ratio": ours.bytes / peer.bytes, "limit": 2}
+    limits = (1.5, 2) if n >= 10**6 else (np.nan, np.nan)  # the report's cost is fixed
+    memory = {"ratio": ours.bytes / peer.bytes, "limit": limits[1]}
     memory_note = f"{ours.bytes / 1e6:.0f} MB against {peer.bytes / 1e6:.0f}"
     return [
-        compared(case, script, ours.seconds, peer.seconds, limit=1.5),
+        compared(case, script, ours.seconds, peer.seconds, limit=limits[0]),
         {"case": "its peak memory", "peer": script, "note": memory_note} | memory,
     ]

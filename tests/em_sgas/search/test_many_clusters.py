@@ -47,7 +47,10 @@ def test_one_screened_move_mends_two_merged_and_two_split_clusters(ten_clusters,
     def ari(mixture):
         return adjusted_rand_score(labels, joint_log_densities(data.points, mixture).argmax(axis=0))
 
-    moves = list(screened_regroupings(data, free, data.points, stuck, np.zeros(10, bool), 1, rng))
+    sound = np.zeros(10, bool)
+    moves, is_clear = screened_regroupings(data, free, data.points, stuck, sound, 1, rng)
+    assert not is_clear
+    assert screened_regroupings(data, free, data.points, max(moves, key=ari), sound, 1, rng)[1]
     assert len(moves) <= 5
     assert ari(stuck) < 0.85
     assert max(map(ari, moves)) > 0.97
