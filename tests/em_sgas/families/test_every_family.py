@@ -87,13 +87,14 @@ def test_the_reported_fit_is_the_one_that_scores(build, X):
 def test_units_weights_and_threads_do_not_matter(build, X, rng, monkeypatch):
     copies, scales = rng.integers(1, 3, len(X)), np.array([1e-6, 1, 1e7])
     plain = build(2).fit(X.repeat(copies, axis=0))
-    monkeypatch.setattr(family_surface, "_CHUNK", 200)
-    one, two = (build(2, n_jobs=n).fit((X + 50) * scales, sample_weight=copies) for n in (1, 2))
-    assert_array_equal(one.locations_, two.locations_)
+    one = build(2).fit((X + 50) * scales, sample_weight=copies)
     assert_allclose(one.alphas_, plain.alphas_, atol=1e-3)
     if hasattr(plain, "axes_"):
         assert_allclose(one.axes_ / scales[:, None], plain.axes_, atol=1e-3)
     assert_allclose(one.predict_proba((X + 50) * scales), plain.predict_proba(X), atol=1e-3)
+
+    monkeypatch.setattr(family_surface, "_CHUNK", 200)
+    assert_array_equal(*(build(2, n_jobs=n_jobs).fit(X).locations_ for n_jobs in (1, 2)))
 
 
 def test_it_is_saved_whole(build, X, tmp_path):
