@@ -14,4 +14,4 @@ models.append(
     METHODS["gibbs"].build("auto", 0, Effort(20, 300, 1)).set_params(covariance_type="auto")
 )
 for model in models:
-    print(hashlib.sha256(model.fit(X).shapes_.tobytes()).hexdigest()[:16], repr(model)[:40])
+    print(hashlib.sha256(model.fit(X).locations_.tobytes()).hexdigest()[:16], repr(model)[:40])
