@@ -19,7 +19,7 @@ from em_sgas.density.points import log_normaliser, squared_distances
 from em_sgas.mixture.gaps import Labels, bar_others
 from em_sgas.support.arithmetic import product, total
 from em_sgas.support.jit import kernel
-from em_sgas.support.linalg import Matrix, precision_from, set_multiple
+from em_sgas.support.linalg import Matrix, diagonal, precision_from, set_multiple
 
 _SLICE_WIDTH = 9.0  # over the root of the component's expected size
 # A smaller alpha sharpens the peak, which a larger shape offsets. Its move follows that ridge.
@@ -101,7 +101,7 @@ def slice_alpha_and_size(
     first, last = (0, len(curves)) if is_joint else (component, component + 1)
     has_alpha = form.alphas == (SHARED if is_joint else FREE)
     has_size = is_joint or form.shapes != TIED
-    precisions = [np.diag(precision_from(chain.chols[j])) for j in range(first, last)]
+    precisions = [diagonal(precision_from(chain.chols[j])) for j in range(first, last)]
     others = (
         np.empty(0) if is_joint else density_of_others(log_densities, chain.log_weights, component)
     )

@@ -81,7 +81,9 @@ def _reject_from_prior(
 ) -> tuple[NDArray[np.int64], int]:
     """Fill ``log_scales`` where a prior draw is accepted; return the rest and the proposals."""
     size, proposals = len(log_xs), 0
-    waiting, pending_xs = np.arange(size), log_xs.copy()
+    waiting, pending_xs = np.empty(size, np.int64), log_xs.copy()
+    for i in range(size):
+        waiting[i] = i
     angles, candidates, margins = np.empty(size), np.empty(size), np.empty(size)
     b, peak = (1 - a) / a, m * (math.log(m) - 1)
     for _ in range(_MOST_PASSES):

@@ -126,6 +126,15 @@ def log_determinant(factor: Matrix) -> float:
 
 
 @kernel
+def diagonal(matrix: Matrix) -> NDArray[np.float64]:
+    """Return a copy of the diagonal."""
+    result = np.empty(len(matrix))
+    for j in range(len(matrix)):
+        result[j] = matrix[j, j]
+    return result
+
+
+@kernel
 def transposed(matrix: Matrix) -> Matrix:
     """Return the transpose as a copy. A view's layout would have its callees compiled again."""
     result = np.empty(matrix.shape)

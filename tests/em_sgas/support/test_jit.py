@@ -118,7 +118,8 @@ def test_a_compilation_is_announced_once_and_only_if_it_happens(launch, tmp_path
     "change",
     [
         "import sys; sys.modules['em_sgas.support.pipeline'] = None",
-        "from em_sgas.support import pipeline; pipeline._Counter = lambda *_: None",
+        "import sys; sys.modules['em_sgas.support.records'] = None",
+        "from em_sgas.support import lowering; lowering.Counter = lambda *_: None",
     ],
 )
 def test_a_numba_that_the_trimmed_compiler_does_not_suit_still_runs(change, launch):
