@@ -56,6 +56,36 @@ def bare_gradient(gradient: Any, inputs: Mapping[str, NDArray], frees_gil: bool)
     return lambda position: compiled(position, *shared)
 
 
+class PlainGradient:
+    """Stands in for a model's compiled density in PyMC's NUTS. Each process calls ``make`` once."""
+
+    dtype, _raveled_inputs = "float64", True
+
+    def __init__(self, make: Callable[[], Callable]) -> None:
+        self._make = make
+        self._made: Callable | None = None
+        self._extra_vars_shared: dict[str, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PlainGradient, (self._make,)
+
+    def _pytensor_function(self, position: NDArray[np.float64]) -> Any:
+        self._made = self._made or self._make()
+        return self._made(position)
+
+
+def takes_plain_gradients() -> bool:
+    """Tell whether PyMC's NUTS asks no more of a density than a `PlainGradient` has."""
+    with pm.Model(model=None):
+        pm.Flat("x")
+        try:
+            pm.NUTS(logp_dlogp_func=PlainGradient(object), initial_point={"x": np.zeros(())})
+        except (AttributeError, TypeError):
+            _warn_of_detour("PyMC", "the model is compiled for each d and K")
+            return False
+    return True
+
+
 def nutpie_target(log_density: Callable, record: Callable, start: NDArray[np.float64]) -> Any:
     """Return what `nutpie.sample` takes, for one chain on a plain function.
 

@@ -8,6 +8,8 @@ import pytest
 from comparisons import datasets
 
 os.environ["MPLBACKEND"] = "Agg"
+# For the workers and their children: idle BLAS threads spin on the other worker's core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Compilers make millions of objects, which the collector would otherwise keep rereading.
 gc.set_threshold(200_000, 20, 100)
 

@@ -35,7 +35,7 @@ POSTERIOR_ATTRIBUTES = (
 )
 
 
-@pytest.fixture(params=["0.1", "0.2", "0.3"])
+@pytest.fixture(params=["0.1", "0.2", "0.3", "0.4"])
 def surface(request):
     return json.loads((DATA / f"released-{request.param}" / "surface.json").read_text()).get
 
@@ -108,7 +108,7 @@ def test_every_flag_keeps_its_default(surface):
 
 
 def test_every_method_and_study_keeps_its_name():
-    methods = "sem sem-draw em gibbs nuts normal t skew-normal skew-t gh"
+    methods = "sem sem-draw em gibbs nuts normal t skew-normal skew-t gh skew-em operator-em"
     studies = "simulation dow-jones banknote em-vs-bayes robustness modes coverage calibration"
     assert set(methods.split()) <= set(resolve("comparisons.methods:METHODS"))
     assert {*studies.split(), "clusters", "speed", "tables", "shapes"} <= set(
@@ -152,7 +152,7 @@ def test_a_pickled_estimator_is_whole(name, banknotes, tmp_path):
     assert_allclose(again.predict_proba(banknotes[0])[:, 0], probabilities, atol=1e-10)
 
 
-@pytest.mark.parametrize("release", ["released-0.2", "released-0.3"])
+@pytest.mark.parametrize("release", ["released-0.2", "released-0.3", "released-0.4"])
 @pytest.mark.parametrize("name", ["em-auto", POSTERIOR])
 def test_a_pickle_with_gaps_and_labels_is_whole(name, release, banknotes, tmp_path):
     model, probabilities = pickle.loads((DATA / release / f"{name}.pickle").read_bytes())
@@ -161,6 +161,15 @@ def test_a_pickle_with_gaps_and_labels_is_whole(name, release, banknotes, tmp_pa
     if name == POSTERIOR:
         assert model.modes_.chains.map(len).sum() == 2
         assert {rv.name for rv in model.model_.free_RVs} >= {"weights", "locations", "alphas"}
+    model.save(tmp_path / "model")
+    for each in (model, type(model).load(tmp_path / "model")):
+        assert_allclose(each.predict_proba(banknotes[0])[:, 0], probabilities, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["skew", "operator"])
+def test_a_pickle_of_another_family_is_whole(name, banknotes, tmp_path):
+    model, probabilities = pickle.loads((DATA / "released-0.4" / f"{name}.pickle").read_bytes())
+    assert_allclose(model.summary().estimate.xs("weight", level="parameter"), model.weights_)
     model.save(tmp_path / "model")
     for each in (model, type(model).load(tmp_path / "model")):
         assert_allclose(each.predict_proba(banknotes[0])[:, 0], probabilities, atol=1e-10)

@@ -12,7 +12,7 @@ from bayes_sgas.model.form import DIAG, FIXED, SHARED, SPHERICAL, TIED, form_of
 from bayes_sgas.model.priors import LEAST_STRENGTH, Hyperparameters
 from bayes_sgas.model.shape_prior import Vector
 from bayes_sgas.model.state import Chain, Shared
-from bayes_sgas.model.unconstrained import Point, to_point
+from bayes_sgas.model.unconstrained import Point, from_point, to_point
 from em_sgas.density.curve import Table
 from em_sgas.density.table import density_table
 from em_sgas.mixture.estep import centred_scatters
@@ -64,7 +64,7 @@ class Frame:
         return value, gradient
 
     def for_threads(self) -> Callable[[Vector], tuple[float, Vector]]:
-        """Return a quicker `log_density`, which the main thread must not call."""
+        """Return a quicker `log_density`, for other threads, or while Ctrl-C is held back."""
         fixed: tuple[Any, ...] = *self.rows, self._priors, self._form, self._origin, self._pooling
         compiled: Callable[..., float] = undispatched(log_density, *fixed, np.empty(1), np.empty(1))
 
@@ -96,6 +96,10 @@ class Frame:
         )
         chain = Chain(*map(np.array, zip(*chains, strict=True)))
         return to_point(chain, self._priors, self._constraints, shared)
+
+    def position_of(self, point: Point) -> Vector:
+        """Undo `as_point`, for one point."""
+        return self.position(*from_point(point, self._priors, self._constraints))
 
     def position(self, chain: Chain, shared: Shared | None) -> Vector:
         """Undo `mixture`."""

@@ -1,13 +1,16 @@
 """What every sampler takes and returns."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_sgas.frame.coordinates import Frame
 from bayes_sgas.model.unconstrained import Point
 from em_sgas.support.timing import Seconds
 
+POSITION = "position"  # the one variable of a sampler that works in a frame
 POLL_SECONDS = 0.05  # how long a wait for the chains may keep Ctrl-C waiting
 
 
@@ -57,4 +60,20 @@ def gather(
     names = [*settings.starts[0], *statistics]
     kept = (chain[settings.tune :] for chain in records)
     columns = stack([{n: np.array([draw[n] for draw in chain]) for n in names} for chain in kept])
+    return Draws({name: columns.pop(name) for name in settings.starts[0]}, columns, compile_time)
+
+
+def from_frames(
+    frames: Sequence[Frame],
+    chains: list[dict[str, NDArray]],
+    settings: Settings,
+    compile_time: Seconds,
+) -> Draws:
+    """Turn the chains' positions, each in its own frame, into values of the model's variables."""
+    drawn = [
+        frame.as_point(chain.pop(POSITION)) | chain
+        for frame, chain in zip(frames, chains, strict=False)
+        if len(chain[POSITION])
+    ]
+    columns = stack(drawn)
     return Draws({name: columns.pop(name) for name in settings.starts[0]}, columns, compile_time)

@@ -61,6 +61,5 @@ def sample(
     frames = [Frame(*posterior, *from_point(mode, priors, constraints)) for mode in modes]
     if options.nuts_sampler == "pymc":
         return sample_nuts(model, options.target_accept, settings, frames)
-    states = (from_point(start, priors, constraints) for start in starts)
-    positions = [frame.position(*state) for frame, state in zip(frames, states, strict=True)]
+    positions = [frame.position_of(start) for frame, start in zip(frames, starts, strict=True)]
     return sample_in_frames(frames, positions, options.target_accept, settings)

@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 from bayes_sgas.frame.coordinates import Frame
 from bayes_sgas.internals import bare_gradient, nutpie_target
 from bayes_sgas.model.unconstrained import LOCATIONS
-from bayes_sgas.sampling.chains import POLL_SECONDS, Draws, Settings, flatten, stack
+from bayes_sgas.sampling.chains import (
+    POLL_SECONDS,
+    POSITION,
+    Draws,
+    Settings,
+    flatten,
+    from_frames,
+    stack,
+)
 from bayes_sgas.sampling.pymc_samplers import compile_gradient
 from em_sgas.support.interrupts import call_held
 from em_sgas.support.progress import progress_bar
@@ -33,13 +41,7 @@ def sample_in_frames(
     if len(frames[0].rows[1]) < _PARALLEL_ROWS:
         settings = settings._replace(cores=1)
     chains = _run([frame.for_threads() for frame in frames], starts, target_accept, settings)
-    drawn = [
-        frame.as_point(chain.pop("position")) | chain
-        for frame, chain in zip(frames, chains, strict=False)
-        if len(chain["position"])
-    ]
-    columns = stack(drawn)
-    return Draws({name: columns.pop(name) for name in settings.starts[0]}, columns, compile_time)
+    return from_frames(frames, chains, settings, compile_time)
 
 
 def sample_nutpie(
@@ -66,9 +68,7 @@ def sample_nutpie(
     compile_time = stopwatch.elapsed()
 
     columns = stack(_run([log_density] * len(starts), list(starts), target_accept, settings))
-    parts = np.split(
-        columns.pop("position"), np.cumsum([first[n].size for n in names])[:-1], axis=2
-    )
+    parts = np.split(columns.pop(POSITION), np.cumsum([first[n].size for n in names])[:-1], axis=2)
     points = {
         n: p.reshape(*p.shape[:2], *first[n].shape) for n, p in zip(names, parts, strict=True)
     }
@@ -90,7 +90,7 @@ def _run(
     def launch(chain: int, advance: Callable[[], None]) -> Any:
         def record(position: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
             advance()
-            return {"position": position.copy()}
+            return {POSITION: position.copy()}
 
         target = nutpie_target(log_densities[chain], record, starts[chain])
         import nutpie  # only this sampler needs it, and it has just proved importable
@@ -129,5 +129,5 @@ def _columns(result: Any) -> dict[str, NDArray]:
     statistics["lp"] = statistics.pop("logp")
     statistics["tree_depth"] = statistics.pop("depth")
     statistics["acceptance_rate"] = statistics.pop("mean_tree_accept")
-    columns = {"position": result.posterior["position"]} | statistics
+    columns = {POSITION: result.posterior[POSITION]} | statistics
     return {name: values.to_numpy()[0] for name, values in columns.items()}

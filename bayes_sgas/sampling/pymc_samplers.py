@@ -1,5 +1,6 @@
 """PyMC's own NUTS, run by `pm.sample`."""
 
+import contextlib
 import multiprocessing
 import warnings
 from collections.abc import Sequence
@@ -10,17 +11,15 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pymc.step_methods.hmc.quadpotential import (
-    QuadPotential,
     QuadPotentialDiagAdapt,
-    QuadPotentialFull,
     QuadPotentialFullAdapt,
 )
 
 from bayes_sgas.compat import own_settings
 from bayes_sgas.frame.coordinates import Frame
-from bayes_sgas.internals import bare_trace
+from bayes_sgas.internals import PlainGradient, bare_trace, takes_plain_gradients
 from bayes_sgas.model.unconstrained import Point
-from bayes_sgas.sampling.chains import Draws, Settings, flatten, gather
+from bayes_sgas.sampling.chains import POSITION, Draws, Settings, flatten, from_frames, gather
 from bayes_sgas.sampling.gibbs_sampler import sample_gibbs  # noqa: F401  (released here)
 from em_sgas.support.interrupts import call_held, deliver
 from em_sgas.support.progress import progress_bar
@@ -28,7 +27,7 @@ from em_sgas.support.timing import Seconds, Stopwatch, count_worker_time
 
 Record = list[dict[str, Any]]  # one chain's draws
 
-_NUDGE = 1e-3
+_UNKNOWN_VARIANCE = 0.01  # a first guess, where no frame has made it nearly 1
 _NUTS_STATISTICS = {  # ArviZ's name for each of PyMC's
     "diverging": "diverging",
     "energy": "energy",
@@ -47,49 +46,70 @@ _INTERPRETED = "FAST_COMPILE"
 def sample_nuts(
     model: pm.Model, target_accept: float, settings: Settings, frames: Sequence[Frame] = ()
 ) -> Draws:
-    """Run PyMC's own NUTS. With a frame for each chain, that gives its first mass matrix."""
-    stopwatch, gradient = Stopwatch(), compile_gradient(model, settings.starts[0])
-    # `pm.sample` gives all its chains one matrix, so each mode gets a run of its own.
-    groups: dict[int, list[int]] = {}
-    for chain in range(len(settings.starts)):
-        groups.setdefault(id(settings.modes[chain]) if frames else 0, []).append(chain)
+    """Run PyMC's own NUTS: in a frame for each chain, or else on ``model``, which must compile."""
+    stopwatch = Stopwatch()
+    if frames and takes_plain_gradients():
+        return _sample_in_frames(frames, target_accept, settings, stopwatch)
+    gradient = compile_gradient(model, settings.starts[0])
+    step = _step(model, gradient, _UNKNOWN_VARIANCE, target_accept, settings)
     records: list[Record] = [[] for _ in settings.starts]
+    compile_time, _ = _run(model, step, settings, stopwatch, records)
+    return gather(records, settings, list(_NUTS_STATISTICS), compile_time)
+
+
+def _sample_in_frames(
+    frames: Sequence[Frame], target_accept: float, settings: Settings, stopwatch: Stopwatch
+) -> Draws:
+    with pm.Model(model=None) as positions:
+        pm.Flat(POSITION, shape=frames[0].size)
+    # `pm.sample` gives all its chains one density, so each mode gets a run of its own.
+    groups: dict[int, list[int]] = {}
+    for chain, mode in enumerate(settings.modes):
+        groups.setdefault(id(mode), []).append(chain)
+    records: list[Record] = [[] for _ in frames]
     compile_time = None
-    for chains in groups.values():
-        starts = [settings.starts[chain] for chain in chains]
-        part = settings._replace(
-            starts=starts, seed=settings.seed + chains[0], cores=min(settings.cores, len(chains))
-        )
-        step = _Nuts(
-            model=model,
-            potential=_potential(model, part, frames[chains[0]] if frames else None),
-            target_accept=target_accept,
-            logp_dlogp_func=gradient,
-            initial_point=starts[0],
-        )
-        until_first, is_stopped = _run(model, step, part, stopwatch, [records[c] for c in chains])
-        compile_time = compile_time or until_first
-        if is_stopped:
-            break
-    return gather(records, settings, list(_NUTS_STATISTICS), compile_time or stopwatch.elapsed())
+    with contextlib.suppress(KeyboardInterrupt):  # between two runs; what was drawn is kept
+        for chains in groups.values():
+            frame = frames[chains[0]]
+            part = settings._replace(
+                starts=[{POSITION: frame.position_of(settings.starts[chain])} for chain in chains],
+                seed=settings.seed + chains[0],
+                cores=min(settings.cores, len(chains)),
+            )
+            (
+                frame.as_point(part.starts[0][POSITION][None]),
+                frame.for_threads(),
+            )  # compiles the kernels
+            step = _step(positions, PlainGradient(frame.for_threads), 1.0, target_accept, part)
+            until_first, is_stopped = _run(
+                positions, step, part, stopwatch, [records[c] for c in chains]
+            )
+            compile_time = compile_time or until_first
+            if is_stopped:
+                break
+    names = POSITION, *_NUTS_STATISTICS
+    drawn = [{n: np.array([d[n] for d in r[settings.tune :]]) for n in names} for r in records]
+    return from_frames(frames, drawn, settings, compile_time or stopwatch.elapsed())
 
 
-def _potential(model: pm.Model, settings: Settings, frame: Frame | None) -> QuadPotential:
-    """Return a mass matrix that adapts if tuning is long enough to learn one."""
-    names = [variable.name for variable in model.value_vars]
-    centre = flatten(settings.starts, names).mean(axis=0)
-    size, covariance = len(centre), np.eye(len(centre)) / 100
-    if frame is not None:
-        # The frame's coordinates are nearly standard normal, so its Jacobian gives the covariance.
-        values = frame.as_point(np.vstack([np.zeros(size), _NUDGE * np.eye(size)]))
-        lines = np.hstack([values[name].reshape(size + 1, -1) for name in names])
-        covariance = (lines[1:] - lines[0]).T @ (lines[1:] - lines[0]) / _NUDGE**2
+def _step(
+    model: pm.Model, gradient: Any, variance: float, target_accept: float, settings: Settings
+) -> "_Nuts":
+    """Return NUTS with a mass matrix that adapts, from this variance for every coordinate."""
+    centre = flatten(settings.starts, [variable.name for variable in model.value_vars]).mean(axis=0)
+    size, potential = len(centre), None
     if size <= settings.tune / _DRAWS_PER_DENSE_PARAMETER:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # "experimental"
-            return QuadPotentialFullAdapt(size, centre, covariance, 10, update_window=5)
-    if frame is None:
-        return QuadPotentialDiagAdapt(size, centre, covariance.diagonal().copy(), 10)
-    return QuadPotentialFull(covariance)
+            potential = QuadPotentialFullAdapt(
+                size, centre, variance * np.eye(size), 10, update_window=5
+            )
+    return _Nuts(
+        model=model,
+        potential=potential or QuadPotentialDiagAdapt(size, centre, np.full(size, variance), 10),
+        target_accept=target_accept,
+        logp_dlogp_func=gradient,
+        initial_point=settings.starts[0],
+    )
 
 
 def compile_gradient(model: pm.Model, start: Point) -> Any:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from comparisons.errors import InputError
+from comparisons.harness.scoring import collected_remarks
 from comparisons.reader import Dataset
 from em_sgas import select_components
 from em_sgas.estimators.selection import Criterion, default_criterion
@@ -81,7 +82,7 @@ def choose_count(
     options: dict[str, Any] = {"covariance_type": shapes, "random_state": seed, "n_jobs": n_jobs}
     options |= {"known_labels": known_labels, "verbose": verbose, "estimator": estimator}
     try:
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        with collected_remarks() as remarks:
             selection = select_components(features, counts, criterion=criterion, **options)
     except ValueError as error:
         raise InputError(str(error)) from None
@@ -103,7 +104,6 @@ def choose_count(
         notes.append(f"Ruled out ({status}): {', '.join(map(str, rows.index))} components.")
     # What matters to the choice is whether one more cluster could have paid for its shape.
     notes += _few_rows(features, count + 1, shapes)
-    remarks = [str(w.message) for w in caught if issubclass(w.category, UserWarning)]
     return Choice(count, notes, table, shapes, (selection.best, remarks))
 
 

@@ -1,10 +1,11 @@
 """Run a method on a data set, and score it. One scorer and one result row serve every method."""
 
+import contextlib
 import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,13 +117,22 @@ def score(model: Any, features: pd.DataFrame, labels: NDArray | None) -> dict[st
     return scores | model.diagnostics_._asdict() | {"log_likelihood": values.sum(), "bic": bic}
 
 
+@contextlib.contextmanager
+def collected_remarks() -> Iterator[list[str]]:
+    """Yield a list that, once the block ends, holds the text of its warnings to the user."""
+    remarks: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        yield remarks
+    remarks += [str(w.message) for w in caught if issubclass(w.category, UserWarning)]
+
+
 def fit_with_remarks(
     model: Any, features: pd.DataFrame, known_labels: NDArray | None = None
 ) -> tuple[Any, list[str]]:
     """Fit a model, and return its warnings as text."""
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    with collected_remarks() as remarks:
         model.fit(features, **{} if known_labels is None else {"known_labels": known_labels})
-    return model, [str(w.message) for w in caught if issubclass(w.category, UserWarning)]
+    return model, remarks
 
 
 def _best_fit(model: Any, problem: Problem) -> tuple[Any, list[str]]:

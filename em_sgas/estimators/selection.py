@@ -89,11 +89,10 @@ def select_components(
     counts = [count for count in counts if classes is None or count >= len(classes)]
     template = StableMixture() if estimator is None else estimator
     models = {count: clone(template).set_params(n_components=count, **options) for count in counts}
-    criterion = criterion or default_criterion(models[counts[0]].covariance_type)
+    first = models[counts[0]]
+    criterion = criterion or default_criterion(first.covariance_type)
     if criterion == "clusters" and template._parameter_names() != PARAMETER_NAMES:
-        models[
-            counts[0]
-        ]._check_options()  # "auto" shapes, which it lacks too, imply this criterion
+        first._check_options()  # "auto" shapes, which it lacks too, imply this criterion
         raise ValueError(
             f"The clusters criterion counts the peaks of ellipses. For {type(template).__name__}, "
             "use 'bic' or 'icl'."

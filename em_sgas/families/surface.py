@@ -50,6 +50,7 @@ class FamilySurface(Surface):
         super().__init__(data, constraints)
         self.family, self._rules = family, rules_for(data, constraints)
         self._latest: tuple[Components, Rows] | None = None
+        self._sampled = np.sort(np.random.default_rng(0).permutation(len(data.points))[:_CHUNK])
 
     def first_state(self, start: Components) -> State:
         return self.at(start)
@@ -90,7 +91,7 @@ class FamilySurface(Surface):
 
     def _sample(self, components: Components) -> tuple[Rows, Array]:
         """Return the rows, or one chunk's worth of them with weights that stand for all."""
-        part = np.sort(np.random.default_rng(0).permutation(len(self.data.points))[:_CHUNK])
+        part = self._sampled
         is_latest = self._latest is not None and self._latest[0] is components
         rows = self._latest[1] if self._latest and is_latest else self._rows(components, part)
         weights = self.data.row_weights[part]

@@ -85,7 +85,7 @@ def screened_regroupings(
         moves.append(grouping.moved(grouping.labels_without(removed), rows, removed))
     # A split that BIC would pay for shows a wrong model, whose modes are many.
     price = constraints.n_parameters(data.dim) / constraints.n_components * np.log(data.n_rows) / 2
-    is_clear = all(
+    is_clear = bool(pairs) and all(
         split.gain < price and merge.gain < -_CLEAR * max(split.gain, 0) for merge, split in pairs
     )
     return [constraints.impose(move) for move in moves], is_clear
@@ -129,6 +129,7 @@ def _fitted(
 
     def climb(start: Parameters) -> tuple[float, Parameters]:
         # A few clusters' rows cannot show a tied shape or a shared alpha, so those may drift.
+        # So may a fixed alpha: this only screens the moves, and the race holds it.
         rules = Constraints.from_options(len(start.weights), constraints.covariance_type, "free")
         climber = Climber(data, rules)
         state = climber.run(first_state(data, rules, rules.impose(start)), _STEPS, _SETTLED)
@@ -142,9 +143,15 @@ def _fitted(
 
 
 def _applied(parameters: Parameters, changes: tuple[_Change, ...]) -> Parameters:
-    """Return the mixture with every change made."""
-    gone = [j for change in changes for j in change.old]
-    parts = [parameters.take(np.delete(np.arange(len(parameters.weights)), gone))]
-    for _, old, new in changes:
-        parts.append(new._replace(weights=new.weights * parameters.weights[list(old)].sum()))
-    return Parameters(*map(np.concatenate, zip(*parts, strict=True)))
+    """Make some merges, each followed by a split. Other components keep their places.
+
+    Their fixed alphas go by those. A merged one takes the heir's place, and a half the freed one.
+    """
+    result = Parameters(*(values.copy() for values in parameters))
+    for merge, split in zip(changes[::2], changes[1::2], strict=True):
+        freed, heir = merge.old
+        for (_, old, new), places in ((merge, [heir]), (split, [*split.old, freed])):
+            weights = new.weights * parameters.weights[list(old)].sum()
+            for values, part in zip(result, new._replace(weights=weights), strict=True):
+                values[places] = part
+    return result

@@ -87,7 +87,7 @@ class Grouping:
     def neglected_rows(self, count: int, rng: np.random.Generator) -> list[Members]:
         """Return neighbourhoods whose rows lie most densely for what the model expects.
 
-        No two share a row.
+        No two share a row, until the candidates run out and one is repeated.
         """
         (n_rows, dim), log_densities = self.points.shape, self._log_densities
         size = min(max(int(rng.uniform(2, 5) * (dim + 1)), n_rows // 100), n_rows // 2)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numba.core import cgutils, ir, ir_utils, types
+from numba.core.errors import TypingError
 from numba.core.typing import signature
 from numba.core.typing.npydecl import parse_dtype
 from numba.extending import intrinsic
@@ -16,6 +17,12 @@ from em_sgas.support.shortcuts import assemble
 _WORD = cgutils.intp_t
 _ALIGNMENT = 32  # bytes, as numba's
 _TOO_MANY_BYTES = 2**62
+_PYTHON_TYPES: dict[Any, Any] = {
+    bool: types.bool_,
+    int: types.intp,
+    float: types.float64,
+    complex: types.complex128,
+}
 
 
 def replace_allocations(function: Any) -> None:
@@ -33,7 +40,10 @@ def replace_allocations(function: Any) -> None:
 def _signature(shape: Any, dtype: Any, *value: Any) -> Any:
     """Return that of a call with a shape, any value to fill with, and perhaps a dtype."""
     entry = types.unliteral(value[0]) if value else types.float64
-    entry = entry if cgutils.is_nonelike(dtype) else parse_dtype(dtype)
+    if not cgutils.is_nonelike(dtype):
+        entry = _PYTHON_TYPES.get(getattr(dtype, "typing_key", None)) or parse_dtype(dtype)
+    if entry is None:
+        raise TypingError(f"{dtype} is not a dtype.")
     kind = types.Array(entry, len(shape) if isinstance(shape, types.BaseTuple) else 1, "C")
     return signature(kind, shape, *value, types.none if dtype is None else dtype)
 
@@ -45,12 +55,15 @@ def _new_array(context: Any, builder: Any, call: Any, shape: Any, entry: Any = N
         given = list(zip(cgutils.unpack_tuple(builder, shape), call.args[0], strict=True))
     sizes = [context.cast(builder, size, kind, types.intp) for size, kind in given]
     stored, whole = _stored(context, call), context.get_value_type(call.return_type)
-    strides, count, signs = [_WORD(context.get_abi_sizeof(stored))], _WORD(1), _WORD(0)
-    for size in reversed(sizes):
-        strides.insert(0, builder.mul(strides[0], size))
-        count, signs = builder.mul(count, size), builder.or_(signs, size)
-    is_negative = builder.icmp_signed("<", signs, _WORD(0))
-    n_bytes = builder.select(is_negative, _WORD(_TOO_MANY_BYTES), strides[0])
+    strides, count, is_absurd = [_WORD(context.get_abi_sizeof(stored))], _WORD(1), cgutils.false_bit
+    for size in reversed(sizes):  # a negative size counts as vast
+        product, overflows = cgutils.unpack_tuple(
+            builder, builder.umul_with_overflow(strides[0], size), 2
+        )
+        strides.insert(0, product)
+        count, is_absurd = builder.mul(count, size), builder.or_(is_absurd, overflows)
+    is_absurd = builder.or_(is_absurd, builder.icmp_signed("<", strides[0], _WORD(0)))
+    n_bytes = builder.select(is_absurd, _WORD(_TOO_MANY_BYTES), strides[0])
     memory = context.nrt.meminfo_alloc_aligned(builder, n_bytes, _ALIGNMENT)
     data = builder.bitcast(context.nrt.meminfo_data(builder, memory), stored.as_pointer())
     if entry is not None:

@@ -52,6 +52,8 @@ class _Kernel:
     """Python calls it with Ctrl-C held back. Its three numba functions are made when needed."""
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        if inspect.isgeneratorfunction(function):  # it would outlive the arguments that it borrows
+            raise TypeError(f"A kernel cannot yield, as {function.__name__} does.")
         functools.update_wrapper(self, function)
         self.py_func, self._options = function, options
 

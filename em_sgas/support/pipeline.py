@@ -100,14 +100,14 @@ class _RememberedTypes:
         return getattr(self._context, name)
 
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
-        resolve = functools.partial(
-            self._context.resolve_function_type, function, arguments, keywords
-        )
-        if keywords or not (inspect.isbuiltin(function) or type(function) is types.Function):
-            return resolve()
-        if (key := (function, *arguments)) not in self._signatures:
-            self._signatures[key] = resolve()
-        return self._signatures[key]
+        is_plain = type(function) is types.Function and not keywords
+        if is_plain and (function, *arguments) in self._signatures:
+            return self._signatures[function, *arguments]
+        found = self._context.resolve_function_type(function, arguments, keywords)
+        # Typing an overload also picks its code, which must be compiled with this kernel's flags.
+        if is_plain and found and function.get_impl_key(found) is function.typing_key:
+            self._signatures[function, *arguments] = found
+        return found
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)

@@ -21,7 +21,7 @@ from bayes_sgas.moves import tuning
 from bayes_sgas.posterior.assembly import pooled_draws
 from bayes_sgas.posterior.diagnostics import Diagnostics
 from bayes_sgas.posterior.relabel import permute, relabelling
-from bayes_sgas.sampling import gibbs_sampler, nutpie_sampler, pymc_samplers, starts
+from bayes_sgas.sampling import dispatch, gibbs_sampler, nutpie_sampler, pymc_samplers, starts
 from comparisons import datasets
 from comparisons.simulate import example_1
 from em_sgas import StableMixture
@@ -265,6 +265,26 @@ def test_an_interruption_keeps_the_draws_so_far(name, table, monkeypatch):
     assert any("interrupted" in str(warning.message) for warning in caught)
     assert model.idata_.posterior.sizes["chain"] == 1
     assert 90 < model.idata_.posterior.sizes["draw"] < 20_000
+
+
+def test_an_interruption_between_two_modes_keeps_the_first_ones_chain(table, monkeypatch):
+    find, step, calls = dispatch.find_starts, pymc_samplers._step, itertools.count()
+
+    def in_modes_of_their_own(*arguments):
+        points, modes, rivals = find(*arguments)
+        return points, tuple(map(dict, modes)), rivals
+
+    def interrupted(*arguments):
+        if next(calls):
+            raise KeyboardInterrupt
+        return step(*arguments)
+
+    monkeypatch.setattr(dispatch, "find_starts", in_modes_of_their_own)
+    monkeypatch.setattr(pymc_samplers, "_step", interrupted)
+    with pytest.warns(ConvergenceWarning) as caught:
+        model = quick(draws=30, tune=30, **SAMPLERS["pymc"]).fit(table)
+    assert any("interrupted" in str(warning.message) for warning in caught)
+    assert model.idata_.posterior["alphas"].shape == (1, 30, 3)
 
 
 @pytest.mark.parametrize(

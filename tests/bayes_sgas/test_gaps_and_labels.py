@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pytensor
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -8,7 +9,6 @@ from bayes_sgas import BayesianStableMixture
 from bayes_sgas.compat import az
 from bayes_sgas.model.ops import MixtureLogDensity
 from bayes_sgas.posterior.assembly import pooled_draws
-from bayes_sgas.sampling.pymc_samplers import compile_gradient
 from comparisons.simulate import example_1
 from em_sgas import StableMixture
 from em_sgas.mixture.parameters import PARAMETER_NAMES
@@ -70,7 +70,9 @@ def test_the_pointwise_likelihood_is_of_the_observed_cells_and_labels(fits, samp
 def test_the_gradient_matches_differences_in_one_pass(fits, rng):
     model = pickle.loads(pickle.dumps(fits["nuts"])).model_
     point = model.initial_point()
-    gradient = compile_gradient(model, point)
+    mode = pytensor.compile.Mode("py", "fast_run")  # numba would take half a minute
+    gradient = model.logp_dlogp_function(ravel_inputs=True, mode=mode, initial_point=point)
+    gradient.set_extra_values({})
     nodes = gradient._pytensor_function.maker.fgraph.apply_nodes
     assert sum(isinstance(node.op, MixtureLogDensity) for node in nodes) == 1
     at = 0.2 * rng.normal(size=sum(values.size for values in point.values()))

@@ -6,12 +6,10 @@ from scipy import integrate, stats
 
 from bayes_sgas import Priors
 from bayes_sgas.gibbs.sweep import Chain
-from bayes_sgas.model.ops import MixtureLogDensity
 from bayes_sgas.model.priors import resolve
 from bayes_sgas.model.pymc_model import build_model
 from bayes_sgas.model.shape_prior import draw_shape, log_shape_prior
 from bayes_sgas.model.unconstrained import as_free, from_free, to_point
-from bayes_sgas.sampling.pymc_samplers import compile_gradient
 from comparisons.simulate import example_1
 from comparisons.studies.sampler_checks import PRIORS
 
@@ -36,16 +34,6 @@ def test_every_term_of_the_density(model, example):
     assert_allclose(terms[1], stats.dirichlet([3, 3, 3]).logpdf(TRUTH.weights_))
     assert_allclose(terms[2], stats.norm(0, 2).logpdf(TRUTH.locations_))
     assert_allclose(terms[3], stats.beta(2, 1.5, 0.3, 1.7).logpdf(TRUTH.alphas_))
-
-
-@pytest.mark.filterwarnings("error:Numba will use object mode")
-def test_native_gradient_matches_differences_in_one_pass(model):
-    function = compile_gradient(model, POINT)._pytensor_function
-    assert sum(isinstance(n.op, MixtureLogDensity) for n in function.maker.fgraph.apply_nodes) == 1
-    at = np.concatenate([POINT[variable.name].ravel() for variable in model.value_vars])
-    steps = 1e-5 * np.eye(len(at))
-    differences = [(function(at + h)[0] - function(at - h)[0]) / 2e-5 for h in steps]
-    assert_allclose(function(at)[1], differences, rtol=1e-5, atol=1e-4)
 
 
 def test_plain_coordinates_agree_with_pymcs_transforms(model):

@@ -12,9 +12,8 @@ from bayes_sgas import BayesianStableMixture, Priors, internals
 from bayes_sgas.compat import quiet_pymc
 from bayes_sgas.gibbs.step_method import StableGibbs
 from bayes_sgas.model.priors import resolve
-from bayes_sgas.model.pymc_model import model_inputs
 from bayes_sgas.model.unconstrained import ALPHAS
-from bayes_sgas.sampling import nutpie_sampler, pymc_samplers
+from bayes_sgas.sampling import pymc_samplers
 from bayes_sgas.sampling.chains import Settings
 from bayes_sgas.sampling.gibbs_sampler import sample_gibbs
 
@@ -130,24 +129,5 @@ def test_the_public_route_to_pymcs_trace_gives_the_same_draws(example, monkeypat
 
     expected = draws()
     monkeypatch.setattr(pymc_samplers, "bare_trace", trace_without_its_shortcut)
-    with pytest.warns(UserWarning, match="lacks a shortcut"):
-        assert_array_equal(draws(), expected)
-
-
-def test_nutpie_on_the_models_own_gradient_gives_the_same_draws_by_either_route(
-    example, monkeypatch
-):
-    points = np.ascontiguousarray(example[0])
-    fitted = quick().fit(points)
-    model, priors = fitted.model_, resolve(fitted.priors_, Priors(), 2)
-    settings = Settings([model.initial_point()], 10, 10, 1, 7, False)
-
-    def draws():
-        return nutpie_sampler.sample_nutpie(
-            model, model_inputs(points, priors), 0.8, settings
-        ).points[ALPHAS]
-
-    expected = draws()
-    monkeypatch.setitem(nutpie_sampler._gradients, (3, 2, False), object())
     with pytest.warns(UserWarning, match="lacks a shortcut"):
         assert_array_equal(draws(), expected)

@@ -56,6 +56,18 @@ def test_one_screened_move_mends_two_merged_and_two_split_clusters(ten_clusters,
     assert max(map(ari, moves)) > 0.97
 
 
+def test_a_move_leaves_other_clusters_their_fixed_alphas(ten_clusters, rng):
+    _, X, labels = ten_clusters
+    fixed = Constraints.from_options(10, "full", np.linspace(1.1, 2, 10))
+    data = standardise(X, np.ones(len(X)), fixed, [""] * 8)
+    before = parameters_from_labels(data, fixed, data.points, labels)
+    moves, _ = screened_regroupings(data, fixed, data.points, before, np.zeros(10, bool), 1, rng)
+    for move in moves:
+        assert_array_equal(move.alphas, before.alphas)
+        assert (move.locations == before.locations).all(axis=1).sum() >= 7
+        assert move.weights.sum() == pytest.approx(1)
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"covariance_type": "auto"}, {"covariance_type": "tied", "alpha": "shared"}],

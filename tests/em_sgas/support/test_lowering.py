@@ -2,12 +2,14 @@
 
 import sys
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from em_sgas.mixture.parameters import Parameters
 from em_sgas.support.jit import kernel, undispatched
+from em_sgas.support.pipeline import trimmed_njit
 
 
 def assert_as_in_python(function, *arguments):
@@ -57,6 +59,8 @@ def allocated(n):
         np.zeros(n, np.bool_),
         np.ones((2, n, 3), dtype=np.int32),
         np.ones(np.uint8(2), np.complex128),
+        np.zeros(n, float),
+        np.ones(n, "float32"),
         np.full(n, 7),
         np.full((n, 1), True),
         np.full(n, 2, np.float64),
@@ -67,8 +71,9 @@ def allocated(n):
 def test_new_arrays():
     for n in (0, 1, 37):
         assert_as_in_python(allocated, n)
-    with pytest.raises(MemoryError):
-        allocated(-1)
+    for n in (-1, 2**61):
+        with pytest.raises(MemoryError):
+            allocated(n)
 
 
 @kernel
@@ -103,3 +108,15 @@ def test_a_record_passed_by_address_keeps_its_value_and_its_references(mixture):
 def test_a_record_of_other_fields_is_refused(mixture):
     with pytest.raises(TypeError, match="compiled for"):
         undispatched(walked, mixture, 1)(mixture._replace(alphas=None), 1)
+
+
+def test_other_codes_fast_arithmetic_stays_out_of_a_kernel():
+    values = np.r_[np.ones(50), np.nan, np.ones(50)]
+    first = trimmed_njit(lambda x: np.nansum(x), fastmath=False)(values)
+    numba.njit(lambda x: np.nansum(x), fastmath=True)(values)
+    assert first == trimmed_njit(lambda x: np.nansum(x), fastmath=False)(values) == 100
+
+
+def test_a_kernel_cannot_yield():
+    with pytest.raises(TypeError, match="cannot yield"):
+        kernel(lambda values: (yield values[0]))
