@@ -80,8 +80,8 @@ def curve_for(alpha: float, dim: int) -> Curve:
 class DistanceLaw:
     """The upper tail of the squared distance, by Gauss-Legendre quadrature over log delta."""
 
-    _STEP = 1 / 16
-    _EDGES = np.arange(-120, 700 + _STEP, _STEP)
+    # A normal core needs narrow cells. Far to either side of it, all is smooth in log delta.
+    _EDGES = np.r_[-120:-8:1, -8 : 16 : 1 / 16, 16:701:1]
     _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
     _CHUNK = 2**15
 

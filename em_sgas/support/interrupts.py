@@ -5,6 +5,7 @@ handler that raises one, as Ctrl-C's does, would crash the interpreter. Handlers
 main thread, so other threads need no care.
 """
 
+import _signal  # type: ignore[import-not-found]
 import contextlib
 import functools
 import signal
@@ -30,16 +31,17 @@ def watching() -> Iterator[None]:
     if _gate.is_watching or threading.current_thread() is not threading.main_thread():
         yield
         return
-    handlers = {s: handler for s in _SIGNALS if callable(handler := signal.getsignal(s))}
+    # `signal` wraps these in a search of its enums, which takes longer than most kernels.
+    handlers = {s: handler for s in _SIGNALS if callable(handler := _signal.getsignal(s))}
     try:
         for number, handler in handlers.items():
-            signal.signal(number, functools.partial(_receive, handler))
+            _signal.signal(number, functools.partial(_receive, handler))
         _gate.is_watching = True
         yield
     finally:
         _gate.is_watching = False
         for number, handler in handlers.items():
-            signal.signal(number, handler)
+            _signal.signal(number, handler)
 
 
 def call_held(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:

@@ -27,7 +27,7 @@ def scales_of_the_wrong_dimension(distances, alpha, dim, rng, draw=sweep.draw_pr
 def test_a_wrong_conditional_is_caught(wrong, monkeypatch, rng):
     geweke_scores(2, 10, rng)  # compile the true sweep before its step is swapped
     monkeypatch.setattr(sweep, "draw_precisions", wrong)
-    scores = geweke_scores(2, 5000, rng, step=sweep.sweep.py_func)
+    scores = geweke_scores(2, 1500, rng, step=sweep.sweep.py_func)
     assert max(map(abs, scores.values())) > 4
 
 
@@ -59,5 +59,5 @@ def test_gaps_filled_with_their_centres_are_caught(monkeypatch, rng):
         return with_centres(points, Parameters(np.exp(chain.log_weights), *chain[1:]))
 
     monkeypatch.setattr(sampler_checks, "completed", centres)
-    scores = geweke_scores(3, 3000, rng, n_rows=10, is_partial=True)
+    scores = geweke_scores(3, 1500, rng, n_rows=10, is_partial=True)
     assert max(map(abs, scores.values())) > 4

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_sgas import BayesianStableMixture, Priors, internals
-from bayes_sgas.compat import az
+from bayes_sgas.compat import az, own_settings
 from bayes_sgas.model.ops import MixtureLogDensity
 from bayes_sgas.model.priors import resolve
 from bayes_sgas.model.pymc_model import model_inputs
@@ -30,7 +30,8 @@ def fit(**options):
 
 @pytest.fixture(scope="module")
 def gibbs():
-    return fit()
+    with own_settings():  # as in a fit, or the graph would be compiled twice
+        yield fit()
 
 
 def test_the_gradient_matches_differences_in_one_pass(gibbs, rng):

@@ -33,15 +33,17 @@ def three_terms(delta, alpha, dim):
 
 
 def _terms_at_zero(x, a, m):
+    rest = 1 / mp.gamma(1 + m)  # x^k / (Gamma(1 + m + k) k!)
     for k in range(4000):
-        size = x**k * mp.gamma(1 + (m + k) / a) / (mp.gamma(1 + m + k) * mp.factorial(k))
-        yield size, (-1) ** k
+        yield rest * mp.gamma(1 + (m + k) / a), (-1) ** k
+        rest *= x / ((1 + m + k) * (1 + k))
 
 
 def _terms_at_infinity(x, a, m):
+    rest, ratio = x**-m / mp.pi, x**-a  # 1 / (pi k! x^(m + a k))
     for k in range(1, 4000):
-        size = mp.gamma(m + a * k) * mp.gamma(1 + a * k) / (mp.factorial(k) * x ** (m + a * k))
-        yield size / mp.pi, (-1) ** (k + 1) * mp.sinpi(a * k)
+        rest *= ratio / k
+        yield rest * mp.gamma(m + a * k) * mp.gamma(1 + a * k), (-1) ** (k + 1) * mp.sinpi(a * k)
 
 
 def _sum_series(terms, digits):

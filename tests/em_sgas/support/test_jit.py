@@ -9,6 +9,11 @@ import pytest
 SCRIPT = (
     "from kernels import double; print(double(21), sum(double.entry.stats.cache_hits.values()))"
 )
+# The package's own first module would import SciPy and scikit-learn into every process.
+BARE_PACKAGE = (
+    "import importlib.util as u, sys\n"
+    "sys.modules['em_sgas'] = u.module_from_spec(u.find_spec('em_sgas'))\n"
+)
 SOURCE = "from em_sgas.support.jit import kernel\n@kernel\ndef double(x): return {} * x\n"
 
 
@@ -19,7 +24,7 @@ def launch(tmp_path):
     def start(script=SCRIPT, **variables):
         environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"} | variables
         environment.pop("NUMBA_CACHE_DIR", None)
-        command = [sys.executable, "-c", script]
+        command = [sys.executable, "-c", BARE_PACKAGE + script]
         return subprocess.Popen(
             command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True
         )
