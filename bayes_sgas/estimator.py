@@ -150,6 +150,7 @@ class BayesianStableMixture(BaseMixture):
         Gaps and ``known_labels`` are as in `em_sgas.StableMixture.fit`.
         """
         self._forget_fit()
+        self.__dict__.pop("_model", None)
         constraints, is_sparse = self._check_options()
         count = constraints.n_components
         all_points = check_table(self, X, reset=True)
@@ -168,12 +169,13 @@ class BayesianStableMixture(BaseMixture):
             if self.covariance_type == "spherical" and np.ptp(priors.shape_scale):
                 raise ValueError("Spherical shapes need one shape_scale for all columns.")
             self.priors_ = Priors(**priors._asdict())
-            self._model = build_model(
-                points, count, priors, column_labels(self), known, used, constraints
-            )
+            model = None  # building it would take as long as a small fit
+            if (self.sampler, self.nuts_sampler) == ("nuts", "pymc"):
+                names = column_labels(self)
+                model = build_model(points, count, priors, names, known, used, constraints)
             options = Options._make(getattr(self, name) for name in Options._fields)
             rng = as_generator(self.random_state)
-            raw = sample(self._model, points, data, priors, constraints, is_sparse, options, rng)
+            raw = sample(model, points, data, priors, constraints, is_sparse, options, rng)
             self.compile_time_, keeps_pointwise = raw.compile_time, bool(self.log_likelihood)
             if self.log_likelihood == "auto":
                 size = self.chains * self.draws * len(points)
@@ -198,7 +200,7 @@ class BayesianStableMixture(BaseMixture):
 
     @property
     def model_(self) -> pm.Model:
-        """The PyMC model. It is rebuilt after unpickling or loading."""
+        """The PyMC model. It is built when it is first asked for."""
         check_is_fitted(self)
         if "_model" not in vars(self):
             points, known = assembly.observations(self.idata_)

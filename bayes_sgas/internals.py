@@ -79,7 +79,7 @@ def takes_plain_gradients() -> bool:
     with pm.Model(model=None):
         pm.Flat("x")
         try:
-            pm.NUTS(logp_dlogp_func=PlainGradient(object), initial_point={"x": np.zeros(())})
+            pm.NUTS(logp_dlogp_func=PlainGradient(lambda: abs), initial_point={"x": np.zeros(())})
         except (AttributeError, TypeError):
             _warn_of_detour("PyMC", "the model is compiled for each d and K")
             return False

@@ -80,22 +80,25 @@ def look_up(atlas: Atlas, members: NDArray[np.int64], count: int) -> Proposal:
     """Deal some rows out to ``count`` groups. Pages on which they form that many weigh most."""
     pages, most, size = atlas.shape
     chances, log_weights = np.empty((pages, count, len(members))), np.zeros(pages)
+    inside, whole, is_member = np.empty(most), np.empty(most), np.zeros(size, np.int64)
+    for i in members:
+        is_member[i] = 1
     for page in range(pages):
-        inside, whole = np.zeros(most), np.zeros(most)
         for j in range(most):
-            line = atlas[page, j]
+            line, held, held_inside = atlas[page, j], 0, 0
             if line[0] > _NO_DENSITY / 2:
                 for i in range(size):
-                    whole[j] += line[i] > -math.log(2)
-                for i in members:
-                    inside[j] += line[i] > -math.log(2)
+                    held += line[i] > -math.log(2)
+                    held_inside += (line[i] > -math.log(2)) * is_member[i]
+            whole[j], inside[j] = held, held_inside
         misfits = float(len(members))
         for place in range(count):
             j = int(inside.argmax())
             misfits += whole[j] - 2 * inside[j] if inside[j] > 0 else len(members)
             inside[j] = -1.0
-            for k, i in enumerate(members):
-                chances[page, place, k] = atlas[page, j, i]
+            line, chosen = atlas[page, j], chances[page, place]
+            for k in range(len(members)):
+                chosen[k] = line[np.uint64(members[k])]
         log_weights[page] = -3 * math.log1p(misfits / (2 + len(members) / 20))
         softened(chances[page], np.zeros(count))
     return Proposal(chances, log_weights)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bayes_sgas.model.shape_prior import Vector
 from em_sgas.density.elementary import logarithm
 from em_sgas.mixture.gaps import UNKNOWN, Labels
-from em_sgas.mixture.sums import to_responsibilities
+from em_sgas.mixture.sums import scale_to_largest
 from em_sgas.support.arithmetic import dot, total
 from em_sgas.support.jit import kernel
 from em_sgas.support.linalg import Matrix
@@ -33,10 +33,14 @@ class Proposal(NamedTuple):
 def softened(lines: Matrix, log_weights: Vector) -> None:
     """Turn log-densities (r, n) into chances, in place."""
     count, size = lines.shape
-    to_responsibilities(lines, log_weights, np.full(size, 1.0), np.empty(size), np.empty(size))
+    totals = np.empty(size)
+    scale_to_largest(lines, log_weights, np.empty(size), totals)
+    for i in range(size):
+        totals[i] = 1 / totals[i]
     for j in range(count):
+        line = lines[j]
         for i in range(size):
-            lines[j, i] = (lines[j, i] * size + _STRAYS) / (size + count * _STRAYS)
+            line[i] = (line[i] * totals[i] * size + _STRAYS) / (size + count * _STRAYS)
 
 
 @kernel

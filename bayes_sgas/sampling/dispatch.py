@@ -34,7 +34,7 @@ class Options(NamedTuple):
 
 
 def sample(
-    model: pm.Model,
+    model: pm.Model | None,
     points: Matrix,
     data: Data,
     priors: Hyperparameters,
@@ -43,7 +43,10 @@ def sample(
     options: Options,
     rng: np.random.Generator,
 ) -> Draws:
-    """Find the starts and run the chains. ``data`` are the ``points`` in standard units."""
+    """Find the starts and run the chains. ``data`` are the ``points`` in standard units.
+
+    Only PyMC's own NUTS needs the ``model``.
+    """
     starts, modes, rivals = find_starts(data, constraints, is_sparse, priors, options.chains, rng)
     cores, seed = (
         min(options.chains, joblib.effective_n_jobs(options.n_jobs)),

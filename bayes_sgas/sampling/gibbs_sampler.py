@@ -19,7 +19,7 @@ from em_sgas.support.progress import progress_bar
 
 
 def sample_gibbs(
-    model: pm.Model,
+    model: pm.Model | None,
     points: NDArray,
     priors: Hyperparameters,
     sweeps: int,
@@ -29,7 +29,8 @@ def sample_gibbs(
     is_sparse: bool = False,
 ) -> Draws:
     """Run the sweeps, with the seeds that `pm.sample` would give them. Ctrl-C keeps the draws."""
-    stop, names = threading.Event(), [variable.name for variable in model.value_vars]
+    stop = threading.Event()
+    names = [v.name for v in model.value_vars] if model else list(settings.starts[0])
     rngs = np.random.default_rng(settings.seed).spawn(len(settings.starts))
     walkers = [
         Walker(points, known, priors, constraints, start, rng)

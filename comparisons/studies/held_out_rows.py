@@ -43,7 +43,7 @@ def report(results: pd.DataFrame) -> list[Section]:
     keys = ["table", "replicate"]
     reference = results[results.method == _REFERENCE].set_index(keys).log_score
     gains = results.assign(
-        gain=results.log_score - results.join(reference, on=keys, rsuffix="_0").log_score_0
+        gain=results.log_score - results.join(reference.rename("reference"), on=keys).reference
     )
     table = by_method(
         gains[gains.method != _REFERENCE], "table", "gain", lambda cell: mean_and_error(cell, 3)

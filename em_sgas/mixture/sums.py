@@ -184,15 +184,14 @@ def _add(target: NDArray[np.float64], values: NDArray[np.float64]) -> None:
 
 
 @kernel
-def to_responsibilities(
+def scale_to_largest(
     shares: NDArray[np.float64],
     constants: NDArray[np.float64],
-    row_weights: NDArray[np.float64],
-    row_log_densities: NDArray[np.float64],
+    largest: NDArray[np.float64],
     totals: NDArray[np.float64],
-) -> float:
-    """Overwrite log h with weighted responsibilities, and return the block's log-likelihood."""
-    size, largest = len(row_weights), row_log_densities
+) -> None:
+    """Overwrite log h with each share over its row's largest. Write its log, and their sum."""
+    size = len(largest)
     for i in range(size):
         largest[i], totals[i] = -math.inf, 0.0
     for j in range(len(constants)):
@@ -205,6 +204,19 @@ def to_responsibilities(
         for i in range(size):
             line[i] = exponential(line[i] - largest[i])
             totals[i] += line[i]
+
+
+@kernel
+def to_responsibilities(
+    shares: NDArray[np.float64],
+    constants: NDArray[np.float64],
+    row_weights: NDArray[np.float64],
+    row_log_densities: NDArray[np.float64],
+    totals: NDArray[np.float64],
+) -> float:
+    """Overwrite log h with weighted responsibilities, and return the block's log-likelihood."""
+    size, largest = len(row_weights), row_log_densities
+    scale_to_largest(shares, constants, largest, totals)
     log_likelihood = 0.0
     for i in range(size):
         row_log_densities[i] = largest[i] + math.log(totals[i])

@@ -267,6 +267,13 @@ def test_an_interruption_keeps_the_draws_so_far(name, table, monkeypatch):
     assert 90 < model.idata_.posterior.sizes["draw"] < 20_000
 
 
+@short_run
+def test_a_second_fit_has_a_model_of_its_own_rows(table):
+    fitted = quick(draws=5, tune=5).fit(table)
+    assert len(fitted.model_.coords["row"]) == 240
+    assert len(fitted.fit(table[:100]).model_.coords["row"]) == 100
+
+
 def test_an_interruption_between_two_modes_keeps_the_first_ones_chain(table, monkeypatch):
     find, step, calls = dispatch.find_starts, pymc_samplers._step, itertools.count()
 

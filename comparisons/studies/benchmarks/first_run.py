@@ -22,7 +22,7 @@ warnings.simplefilter("ignore")
 X = example_1(dim=int(sys.argv[1])).sample(300, 0)[0]
 model = BayesianStableMixture(int(sys.argv[2]), sampler="nuts", draws=10, tune=10, chains=1)
 start = time.process_time()
-model.set_params(random_state=0).fit(X)
+model.set_params(nuts_sampler=sys.argv[3], random_state=0).fit(X)
 print(time.process_time() - start)
 """
 
@@ -43,12 +43,16 @@ def compilation(rng: np.random.Generator) -> Rows:
 
 def nuts_start_up(rng: np.random.Generator) -> Rows:
     """Time a very short fit in a new process: the first of all, then one of another d and K."""
-    with tempfile.TemporaryDirectory() as caches:
-        first, later = (
-            float(measure(_NUTS, *size, caches=caches).printed[-1])
-            for size in (("2", "3"), ("3", "2"))
-        )
-    return [compared("NUTS for a new d and K", "the first NUTS fit", later, first, limit=0.05)]
+    rows = []
+    for sampler in ("nutpie", "pymc"):
+        with tempfile.TemporaryDirectory() as caches:
+            first, later = (
+                float(measure(_NUTS, *size, sampler, caches=caches).printed[-1])
+                for size in (("2", "3"), ("3", "2"))
+            )
+        case = f"NUTS by {sampler} for a new d and K"
+        rows.append(compared(case, "its first fit", later, first, limit=0.05))
+    return rows
 
 
 def _first_less_second(source: str) -> float:

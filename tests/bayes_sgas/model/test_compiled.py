@@ -15,9 +15,12 @@ from bayes_sgas.sampling.chains import Settings
 from bayes_sgas.sampling.pymc_samplers import compile_gradient
 from comparisons.simulate import example_1
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::sklearn.exceptions.ConvergenceWarning", "error:Numba will use object mode"
-)
+pytestmark = [
+    pytest.mark.whole_graph,
+    pytest.mark.filterwarnings(
+        "ignore::sklearn.exceptions.ConvergenceWarning", "error:Numba will use object mode"
+    ),
+]
 
 POINTS = example_1().sample(240, 1)[0]
 
