@@ -67,6 +67,7 @@ def _sample_in_frames(
     for chain, mode in enumerate(settings.modes):
         groups.setdefault(id(mode), []).append(chain)
     records: list[Record] = [[] for _ in frames]
+    frames[0].as_point(np.zeros((1, frames[0].size)))  # compiles the way back
     compile_time = None
     with contextlib.suppress(KeyboardInterrupt):  # between two runs; what was drawn is kept
         for chains in groups.values():
@@ -76,10 +77,7 @@ def _sample_in_frames(
                 seed=settings.seed + chains[0],
                 cores=min(settings.cores, len(chains)),
             )
-            (
-                frame.as_point(part.starts[0][POSITION][None]),
-                frame.for_threads(),
-            )  # compiles the kernels
+            frame.for_threads()  # compiles the density before any worker starts
             step = _step(positions, PlainGradient(frame.for_threads), 1.0, target_accept, part)
             until_first, is_stopped = _run(
                 positions, step, part, stopwatch, [records[c] for c in chains]

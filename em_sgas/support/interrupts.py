@@ -5,15 +5,17 @@ handler that raises one, as Ctrl-C's does, would crash the interpreter. Handlers
 main thread, so other threads need no care.
 """
 
-import _signal  # type: ignore[import-not-found]
 import contextlib
 import functools
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 _SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGALRM")]
+# `signal` wraps its C module in a search of enums, which takes longer than most kernels.
+_signal = sys.modules.get("_signal", signal)
 
 
 class _Gate(threading.local):
@@ -31,7 +33,6 @@ def watching() -> Iterator[None]:
     if _gate.is_watching or threading.current_thread() is not threading.main_thread():
         yield
         return
-    # `signal` wraps these in a search of its enums, which takes longer than most kernels.
     handlers = {s: handler for s in _SIGNALS if callable(handler := _signal.getsignal(s))}
     try:
         for number, handler in handlers.items():
