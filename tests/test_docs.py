@@ -90,7 +90,7 @@ def test_gaps_page(run_page):
     assert names["filled"].notna().all(axis=None)
 
 
-@pytest.mark.whole_graph
+@pytest.mark.slow
 def test_bayes_page_and_its_regression_recovers_the_truth(run_page):
     names = run_page("docs/bayes.md")
     posterior = names["result"].posterior

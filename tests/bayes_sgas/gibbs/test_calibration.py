@@ -31,6 +31,7 @@ def test_a_wrong_conditional_is_caught(wrong, monkeypatch, rng):
     assert max(map(abs, scores.values())) > 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sampler", "dim"), [("gibbs", 1), ("nuts", 2), ("gibbs", 3), ("nuts", 3)])
 def test_posterior_ranks_are_uniform(sampler, dim, rng):
     ranks = pd.DataFrame(
@@ -40,6 +41,7 @@ def test_posterior_ranks_are_uniform(sampler, dim, rng):
     assert (np.abs(ranks.mean() - 19.5) < 3.5 * np.sqrt((40**2 - 1) / 12 / 50)).all()
 
 
+@pytest.mark.slow
 def test_ranks_catch_a_posterior_under_the_wrong_prior(monkeypatch, rng):
     from bayes_sgas import estimator
 

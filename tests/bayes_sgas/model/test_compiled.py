@@ -16,7 +16,7 @@ from bayes_sgas.sampling.pymc_samplers import compile_gradient
 from comparisons.simulate import example_1
 
 pytestmark = [
-    pytest.mark.whole_graph,
+    pytest.mark.slow,
     pytest.mark.filterwarnings(
         "ignore::sklearn.exceptions.ConvergenceWarning", "error:Numba will use object mode"
     ),

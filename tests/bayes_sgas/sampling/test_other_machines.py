@@ -59,7 +59,10 @@ def quick(**options):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows only spawns")
-@pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])
+@pytest.mark.parametrize(
+    "method",
+    ["fork", *(pytest.param(name, marks=pytest.mark.slow) for name in ("forkserver", "spawn"))],
+)
 def test_each_way_of_starting_processes_gives_the_same_draws_and_counts_time(method, tmp_path):
     (tmp_path / "program.py").write_text(STARTING)
     command = [sys.executable, "program.py", method]

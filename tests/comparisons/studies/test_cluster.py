@@ -17,6 +17,7 @@ from comparisons.studies.runner import run_study
 REPLICATES = 24
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_table(monkeypatch, tmp_path):
     tasks = [{"case": "Example 1", "replicate": r} for r in range(REPLICATES)]
     monkeypatch.setattr(modes, "tasks", lambda quick: tasks)
