@@ -20,11 +20,13 @@ from bayes_sgas.posterior.diagnostics import Diagnostics, spikes, stuck_counts
 from bayes_sgas.posterior.modes import poor_means, uncrossed
 from bayes_sgas.posterior.pointwise import posterior_averages
 from bayes_sgas.sampling.dispatch import Options, sample
+from em_sgas.columns.resolution import Resolution, measure
+from em_sgas.columns.saving import restore_columns, with_columns
 from em_sgas.compiling.signals import watching
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
 from em_sgas.mixture.checks import check_table, column_labels, column_names, counted_weights
-from em_sgas.mixture.data import Data, standardise
+from em_sgas.mixture.data import Data
 from em_sgas.mixture.gaps import gaps_of
 from em_sgas.mixture.parameters import (
     PARAMETER_NAMES,
@@ -37,6 +39,7 @@ from em_sgas.mixture.parameters import (
 )
 from em_sgas.mixture.predictor import BaseMixture
 from em_sgas.mixture.summary import check_level, lay_out, summary_table
+from em_sgas.search.pile_check import pile_warnings
 from em_sgas.support.files import PathLike, plain, plain_options, reporting_damage
 from em_sgas.support.threads import single_threaded_blas
 from em_sgas.support.timing import Seconds
@@ -76,6 +79,8 @@ class BayesianStableMixture(BaseMixture):
     alpha : "free", "shared", float or one float per component, default "free"
         As in `em_sgas.StableMixture`. "auto" shapes have a hierarchical prior, whose strengths
         are sampled too. A fixed alpha needs no prior, and may lie outside its range.
+    resolution : "auto", float, one float per column, or None
+        As in `em_sgas.StableMixture`: it pads the distances in the likelihood that is sampled.
 
     Attributes
     ----------
@@ -85,6 +90,8 @@ class BayesianStableMixture(BaseMixture):
     weights_, locations_, shapes_, alphas_ : ndarrays of shapes (K,), (K, d), (K, d, d), (K,)
         Posterior means. With "auto", K is the most probable number of clusters.
     classes_, doubted_labels_ : ndarrays, only after a fit with ``known_labels``
+    resolution_, notes_
+        As in `em_sgas.StableMixture`.
     n_components_ : int
     n_clusters_probabilities_ : dict
         The posterior probability of each number of clusters.
@@ -127,6 +134,7 @@ class BayesianStableMixture(BaseMixture):
         verbose: bool = False,
         covariance_type: CovarianceType = "full",
         alpha: AlphaOption = "free",
+        resolution: Resolution = None,
     ) -> None:
         self.n_components = n_components
         self.sampler = sampler
@@ -144,6 +152,7 @@ class BayesianStableMixture(BaseMixture):
         self.verbose = verbose
         self.covariance_type = covariance_type
         self.alpha = alpha
+        self.resolution = resolution
 
     def fit(self, X: ArrayLike, y: None = None, *, known_labels: ArrayLike | None = None) -> Self:
         """Sample the posterior given rows ``X``, of shape (n, d). Ctrl-C keeps the draws so far.
@@ -161,7 +170,9 @@ class BayesianStableMixture(BaseMixture):
         with single_threaded_blas(), quiet_pymc(), own_settings(), watching():
             fewest = len(getattr(self, "classes_", [0])) if is_sparse else count
             least = Constraints.from_options(fewest, self.covariance_type, "free")
-            data = standardise(points, np.ones(len(points)), least, column_names(self), known)
+            data, notes = measure(
+                points, np.ones(len(points)), least, column_names(self), known, self.resolution
+            )
             priors = resolve(
                 by_name(self.priors or Priors(), column_labels(self)),
                 default_priors(data, is_sparse),
@@ -170,7 +181,7 @@ class BayesianStableMixture(BaseMixture):
             if self.covariance_type == "spherical" and np.ptp(priors.shape_scale):
                 raise ValueError("Spherical shapes need one shape_scale for all columns.")
             self.priors_ = Priors(**priors._asdict())
-            target = Target.of(points, known, priors, constraints)
+            target = Target.of(points, known, priors, constraints, data.resolution * data.scale)
             options = Options._make(getattr(self, name) for name in Options._fields)
             rng = as_generator(self.random_state)
             raw = sample(target, data, is_sparse, options, rng)
@@ -180,6 +191,7 @@ class BayesianStableMixture(BaseMixture):
                 keeps_pointwise = len(points) <= _POINTWISE_ROWS and size <= _POINTWISE_VALUES
             names = column_labels(self)
             self._adopt(assembly.assemble(raw, target, names, used, is_sparse, keeps_pointwise))
+        self._resolution, self.notes_ = data.resolution * data.scale, notes
         self._judge(data, constraints)
         self._doubt_labels(all_points, all_known)
         self._warn_of_unseen_columns(data)
@@ -197,7 +209,14 @@ class BayesianStableMixture(BaseMixture):
             form = (self._fitted_options[name] for name in ("covariance_type", "alpha"))
             constraints = Constraints.from_options(count, *form)
             self._model = build_model(
-                points, count, priors, column_labels(self), known, rows, constraints
+                points,
+                count,
+                priors,
+                column_labels(self),
+                known,
+                rows,
+                constraints,
+                self.resolution_,
             )
         return self._model
 
@@ -215,6 +234,7 @@ class BayesianStableMixture(BaseMixture):
             model = cls(**record["options"], priors=saving.priors_from_plain(record["priors"]))
             model._adopt(result)
             model._restore_labels(record)
+            restore_columns(model, record)
             if record["columns"] is not None:
                 model.feature_names_in_ = np.array(record["columns"], object)
             filled = resolve(Priors(**record["priors_"]), Priors(), model.n_features_in_)
@@ -236,7 +256,8 @@ class BayesianStableMixture(BaseMixture):
             "compile_time": self.compile_time_,
             **plain(self._saved_labels()),
         }
-        saving.write_posterior(self.idata_, saving.without_later_defaults(record), path, overwrite)
+        record = saving.without_later_defaults(with_columns(self, record))
+        saving.write_posterior(self.idata_, record, path, overwrite)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return each parameter's posterior mean, standard deviation and equal-tailed interval.
@@ -320,6 +341,11 @@ class BayesianStableMixture(BaseMixture):
             warnings.warn(complaint, ConvergenceWarning, stacklevel=3)
         totals = self.idata_.sample_stats["total_log_likelihood"].to_numpy()
         if not faults:
+            mean = data.to_standard_units(self._parameters)
+            own = constraints.resized(self.n_components_)
+            with single_threaded_blas(), watching():
+                for finding in pile_warnings(data, mean, [own], column_names(self)):
+                    warnings.warn(finding, stacklevel=3)
             for remark in poor_means(
                 assembly.log_likelihood_at(self.idata_, self._parameters), totals
             ):

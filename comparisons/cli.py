@@ -12,6 +12,7 @@ import typer
 from comparisons.commands import options
 from comparisons.commands.options import (
     Modelling,
+    Preparing,
     Reading,
     Running,
     Sampling,
@@ -88,10 +89,12 @@ def fit(
     sampling: Sampling = Sampling(),
     modelling: Modelling = Modelling(),
     known_labels: options.KnownLabels = None,
+    preparing: Preparing = Preparing(),
 ) -> None:
     """Cluster a file. Writes the model, the labelled rows and a report with pictures."""
     counts = parse_components(components)
     from comparisons.commands import fit as fitting
+    from comparisons.commands.preparing import is_projected, prepared, suggest_logarithms
     from comparisons.harness.methods import FAMILIES, SAMPLERS, STABLE_METHODS, Effort
     from comparisons.report.output import replacing
 
@@ -99,11 +102,13 @@ def fit(
     if method.lower() not in offered:
         raise InputError(f"--method takes one of {', '.join(offered)}, not {method!r}.")
     chosen, is_family = offered[method.lower()], method.lower() in FAMILIES
-    modelling = _settle(modelling, "auto" if len(counts) > 1 and method.lower() == "em" else "full")
-    chosen.check_shapes(str(modelling.shapes))
+    chosen.check_shapes(str(_settle(modelling, "full").shapes))
     if is_family and known_labels is not None:
         raise InputError(f"--method {method.lower()} takes no known labels. em does.")
-    dataset = _read(file, columns, labels, reading, known_labels, keeps_gaps=not is_family)
+    as_read = _read(file, columns, labels, reading, known_labels, keeps_gaps=not is_family)
+    is_open = len(counts) > 1 or is_projected(as_read, preparing)
+    modelling = _settle(modelling, "auto" if is_open and method.lower() == "em" else "full")
+    dataset, preparation = prepared(as_read, preparing, _form(reading))
     _show_compilation(method.lower() in SAMPLERS)
     estimator = chosen.build(1, running.seed, Effort()) if is_family else None
     folder, choice = _prepare(dataset, file.name, counts, running, modelling, "fit", estimator)
@@ -112,10 +117,12 @@ def fit(
     result = fitting.fit(
         dataset, method.lower(), choice.n_components, seed, effort, intervals, choice.shapes, fitted
     )
+    result.model.preparation_ = preparation
+    result.warnings.extend(suggest_logarithms(result.model, dataset, preparation))
     settings = {"file": file.name, "rows": len(dataset.features), "seed": seed}
     with replacing(folder):
-        fitting.write_results(result, dataset, choice, settings, folder, _say)
-    typer.echo(fitting.as_json(result, dataset, folder) if as_json else fitting.printed(result))
+        fitting.write_results(result, dataset, choice, settings, folder, _say, as_read)
+    typer.echo(fitting.as_json(result, as_read, folder) if as_json else fitting.printed(result))
     for warning in result.warnings:
         _say(f"Warning: {warning}")
     _say_where(folder)
@@ -183,10 +190,12 @@ def compare(
     reading: Reading = Reading(),
     sampling: Sampling = Sampling(),
     modelling: Modelling = Modelling(),
+    preparing: Preparing = Preparing(),
 ) -> None:
     """Fit one data set with several methods, and compare their accuracy and run time."""
     from comparisons import datasets
     from comparisons.commands import compare as comparison
+    from comparisons.commands.preparing import prepared
     from comparisons.harness.methods import METHODS, SAMPLERS, Effort
     from comparisons.report import page
     from comparisons.report.output import replacing
@@ -199,7 +208,9 @@ def compare(
         file, labels = datasets.path("banknote"), labels or "Status"
         columns, components = columns or "Left,Bottom", components or "2"
     counts = parse_components(components or "1-6")
-    dataset = _read(file, columns, labels, reading)
+    dataset, preparation = prepared(
+        _read(file, columns, labels, reading), preparing, _form(reading)
+    )
     _show_compilation(any(name in SAMPLERS for name in chosen))
     folder, choice = _prepare(
         dataset, source, counts, running, _settle(modelling, "full"), "compare"
@@ -207,7 +218,16 @@ def compare(
     seed, effort = running.seed, Effort(*sampling, running.jobs or -1, verbose=True)
     with replacing(folder):
         results = comparison.compare(
-            dataset, source, choice.n_components, chosen, seed, effort, folder, _say, choice.shapes
+            dataset,
+            source,
+            choice.n_components,
+            chosen,
+            seed,
+            effort,
+            folder,
+            _say,
+            choice.shapes,
+            preparation,
         )
     typer.echo(page.as_text(comparison.overview(results)))
     _say_where(folder)

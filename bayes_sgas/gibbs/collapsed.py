@@ -20,6 +20,7 @@ from em_sgas.density.curve import Curve, collapse_values, radial_values
 from em_sgas.density.elementary import exponential, logarithm
 from em_sgas.density.points import log_normaliser, squared_distances
 from em_sgas.mixture.gaps import bar_others
+from em_sgas.mixture.noise import noise_distance, pad
 from em_sgas.mixture.parameters import AUTO, TIED
 from em_sgas.numerics.arithmetic import Vector, product, total
 from em_sgas.numerics.linalg import Matrix, diagonal, precision_from, set_multiple
@@ -79,6 +80,7 @@ def evaluate_rows(
     ]
     log_densities = np.empty((count, len(points)))
     for j in range(count):
+        pad(distances[j], noise_distance(components.chols[j], target.noise))
         fill_log_densities(curves[j], distances[j], 0.0, components.chols[j], log_densities[j])
         bar_others(known, j, log_densities[j])
     return curves, distances, log_densities
@@ -98,7 +100,7 @@ def slice_alpha_and_size(
     The labels are integrated out too. Given P, the shape's size could hardly move. A ``component``
     of -1 moves what all components share. ``sizes`` are the hierarchy's, and move with the shapes.
     """
-    (table, _, known, priors, form, _), (curves, distances, log_densities) = target, rows
+    (table, _, known, priors, form, _, _), (curves, distances, log_densities) = target, rows
     is_joint, n_rows = component < 0, len(distances[0])
     first, last = (0, len(curves)) if is_joint else (component, component + 1)
     has_alpha = form.alphas == (SHARED if is_joint else FREE)

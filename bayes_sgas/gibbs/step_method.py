@@ -39,9 +39,11 @@ class StableGibbs(ChainSeeding, BlockedStep):
         blocked: bool = True,
         known: Labels = NO_LABELS,
         constraints: Constraints | None = None,
+        resolution: NDArray[np.float64] | float = 0.0,
     ) -> None:
         self.vars, self.tune = vars, True
         self._data, self._constraints, self._sweeps = (points, known, priors), constraints, sweeps
+        self._resolution = resolution
         self._chain: Chain | None = None
         self._ahead: list[Step] = []
         self._expected: tuple = ()
@@ -61,7 +63,7 @@ class StableGibbs(ChainSeeding, BlockedStep):
     def _steps_from(self, point: Point) -> list[Step]:
         if (chain := self._chain) is None:
             plain = Constraints.from_options(len(point[LOCATIONS]), "full", "free")
-            target = Target.of(*self._data, self._constraints or plain)
+            target = Target.of(*self._data, self._constraints or plain, self._resolution)
             chain = self._chain = Chain(target, point, self.rng)
         chain.state[:], chain.rng = pack(*chain.target.from_point(point)), self.rng
         # Thinning the draws that are discarded would gain nothing.

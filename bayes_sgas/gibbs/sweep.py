@@ -29,6 +29,7 @@ from em_sgas.density.elementary import exponential
 from em_sgas.density.latent import draw_log_scales
 from em_sgas.mixture.gaps import Gaps
 from em_sgas.mixture.imputation import with_draws
+from em_sgas.mixture.noise import add_noise
 from em_sgas.mixture.parameters import TIED, Parameters
 from em_sgas.numerics.arithmetic import Vector, total
 from em_sgas.numerics.linalg import Matrix, cholesky, invert_lower, precision_from, set_multiple
@@ -45,9 +46,11 @@ def completed(
     if gaps is None:
         return target
     log_weights, locations, chols, alphas = components
-    points = with_draws(gaps, Parameters(np.exp(log_weights), locations, chols, alphas), rng)
-    table, _, known, priors, form, fixed_alphas = target
-    return Target(table, points, known, priors, form, fixed_alphas)
+    points = with_draws(
+        gaps, Parameters(np.exp(log_weights), locations, chols, alphas), rng, target.noise
+    )
+    table, _, known, priors, form, fixed_alphas, noise = target
+    return Target(table, points, known, priors, form, fixed_alphas, noise)
 
 
 @kernel
@@ -84,6 +87,7 @@ def sweep(
         draw_location(members, precisions, locations[j], chols[j], priors, rng)  # step 5
         pool = 0 if form.shapes == TIED else j
         add_scatter(scatters[pool], members, precisions, locations[j])
+        add_noise(scatters[pool], precisions, target.noise)
         counts[pool] += len(members)
     if hyper is None:  # step 6
         for j in range(count):

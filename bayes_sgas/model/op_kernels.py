@@ -14,9 +14,10 @@ from em_sgas.density.curve import (
     radial_terms,
     unpack_table,
 )
-from em_sgas.mixture.gaps import find_gaps
+from em_sgas.mixture.estep import Rows, row_sums
+from em_sgas.mixture.gaps import find_gaps, margin_table
 from em_sgas.mixture.parameters import FULL, Parameters
-from em_sgas.mixture.sums import Sums, mixture_sums, sums_with_gaps
+from em_sgas.mixture.sums import Sums
 from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix, Stack, cholesky, invert_lower, sandwich, set_multiple
 
@@ -58,19 +59,17 @@ def mixture(
     locations: Matrix,
     shapes: Stack,
     alphas: Vector,
+    noise: Vector,
     packed: Vector,
 ) -> tuple[Vector, Vector, Matrix, Stack, Vector]:
-    """Return each row's log-density, and the gradient of their weighted sum in each parameter."""
+    """Return each row's log-density, and the gradient of their weighted sum in each parameter.
+
+    The variances in ``noise`` pad the distances.
+    """
     parameters, values = _as_parameters(weights, locations, shapes, alphas), np.empty(len(points))
-    sums = mixture_sums(
-        unpack_table(packed),
-        np.ascontiguousarray(points),
-        row_weights.copy() if len(row_weights) else np.ones(len(points)),
-        parameters,
-        np.zeros(len(weights)),
-        values,
-        None,
-    )
+    counted = row_weights.copy() if len(row_weights) else np.ones(len(points))
+    rows = Rows(unpack_table(packed), np.ascontiguousarray(points), counted, noise.copy())
+    sums = row_sums(rows, None, parameters, 0.0, values)
     return _with_gradients(values, parameters, sums)
 
 
@@ -82,6 +81,7 @@ def mixture_with_gaps(
     locations: Matrix,
     shapes: Stack,
     alphas: Vector,
+    noise: Vector,
     margins: Vector,
     known: NDArray[np.int64],
 ) -> tuple[Vector, Vector, Matrix, Stack, Vector]:
@@ -89,7 +89,8 @@ def mixture_with_gaps(
     parameters, values = _as_parameters(weights, locations, shapes, alphas), np.empty(len(points))
     gaps = find_gaps(np.ascontiguousarray(points), known.copy(), np.ascontiguousarray(margins))
     counted = row_weights.copy() if len(row_weights) else np.ones(len(points))
-    sums = sums_with_gaps(gaps, counted, parameters, np.zeros(len(weights)), values)
+    rows = Rows(margin_table(gaps, 0), gaps.rows, counted, noise.copy())
+    sums = row_sums(rows, gaps, parameters, 0.0, values)
     return _with_gradients(values, parameters, sums)
 
 

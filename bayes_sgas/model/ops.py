@@ -111,7 +111,7 @@ class MixtureLogDensityWithGaps(MixtureLogDensity):
     """The same for each row's observed cells and any known label."""
 
     kernel = op_kernels.mixture_with_gaps
-    integer_inputs = (7,)
+    integer_inputs = (8,)
 
 
 @register_canonicalize

@@ -52,9 +52,12 @@ def model_inputs(
     priors: ResolvedPriors,
     known: Labels = NO_LABELS,
     is_hierarchy: bool = False,
+    resolution: NDArray[np.float64] | float = 0.0,
 ) -> dict[str, NDArray]:
     """Return, by name, all that differs between models of one dimension and component count."""
-    inputs = {"rows": points} | priors.named(is_hierarchy)
+    inputs = {"rows": points, "noise": np.zeros(points.shape[1]) + resolution**2} | priors.named(
+        is_hierarchy
+    )
     gaps = gaps_of(points, known)
     return inputs if gaps is None else inputs | {"margins": gaps.margins, "known": known}
 
@@ -68,15 +71,18 @@ def build_model(
     known: Labels = NO_LABELS,
     row_numbers: ArrayLike | None = None,
     constraints: Constraints | None = None,
+    resolution: NDArray[np.float64] | float = 0.0,
 ) -> pm.Model:
     """Return the mixture with labels and latent scales integrated out, in the data's own units.
 
     Data and priors are shared variables, so that compiled code serves other data as well.
-    The likelihood is that of the observed cells and the ``known`` labels.
+    The likelihood is that of the observed cells and the ``known`` labels. A ``resolution`` pads
+    its distances, as in exact EM.
     """
     dim, form = points.shape[1], form_of(constraints)
-    inputs = model_inputs(points, priors, known, form.shapes == AUTO)
+    inputs = model_inputs(points, priors, known, form.shapes == AUTO, resolution)
     rows = pytensor.shared(inputs.pop("rows"), "rows", shape=(None, dim))
+    noise = pytensor.shared(inputs.pop("noise"), "noise", shape=(dim,))
     gaps = [
         pytensor.shared(inputs.pop(name), name) for name in ("margins", "known") if name in inputs
     ]
@@ -105,7 +111,7 @@ def build_model(
             locations,
             shapes,
             alphas,
-            logp=functools.partial(_rows_logp, gaps),
+            logp=functools.partial(_rows_logp, noise, gaps),
             random=draw_rows,
             signature="(k),(k,d),(k,d,d),(k)->(d)",
             observed=rows,
@@ -115,12 +121,12 @@ def build_model(
     return model
 
 
-def _rows_logp(gaps: list[Tensor], value: Tensor, *parameters: Tensor) -> Tensor:
+def _rows_logp(noise: Tensor, gaps: list[Tensor], value: Tensor, *parameters: Tensor) -> Tensor:
     cores = map(core, parameters, (1, 2, 3, 1))
     if gaps:
-        return MixtureLogDensityWithGaps()(value, UNIT_WEIGHTS, *cores, *gaps)[0]
+        return MixtureLogDensityWithGaps()(value, UNIT_WEIGHTS, *cores, noise, *gaps)[0]
     table = table_variable(value.type.shape[-1] or parameters[1].type.shape[-1])
-    return MixtureLogDensity()(value, UNIT_WEIGHTS, *cores, table)[0]
+    return MixtureLogDensity()(value, UNIT_WEIGHTS, *cores, noise, table)[0]
 
 
 def draw_rows(*parameters: NDArray, rng: np.random.Generator, size: tuple[int]) -> NDArray:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from bayes_sgas.model.form import FIXED, SHARED, Form, form_of
 from bayes_sgas.model.priors import ResolvedPriors
 from bayes_sgas.model.state import ComponentParameters, Hyperparameters
@@ -23,13 +25,21 @@ class Target(NamedTuple):
     priors: ResolvedPriors
     form: Form
     fixed_alphas: Vector  # (K,): NaN, unless the form fixes them
+    noise: Vector  # (d,): the squares of the columns' resolutions
 
     @classmethod
     def of(
-        cls, points: Matrix, known: Labels, priors: ResolvedPriors, constraints: Constraints
+        cls,
+        points: Matrix,
+        known: Labels,
+        priors: ResolvedPriors,
+        constraints: Constraints,
+        resolution: Vector | float = 0.0,
     ) -> "Target":
-        table = density_table(points.shape[1])
-        return cls(table, points, known, priors, form_of(constraints), constraints.fixed_alphas)
+        table, noise = density_table(points.shape[1]), np.zeros(points.shape[1]) + resolution**2
+        return cls(
+            table, points, known, priors, form_of(constraints), constraints.fixed_alphas, noise
+        )
 
     @property
     def constraints(self) -> Constraints:

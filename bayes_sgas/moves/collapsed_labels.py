@@ -17,6 +17,9 @@ Proposal
 Acceptance ratio
     1, as each draw is from a full conditional. The one departure is numerical: a row also stays if
     leaving it out would shrink |S_j| so far that no digits remain.
+    With a resolution, a row would change S_j in full rank. So the draw is made under a surrogate
+    whose S_j each hold the noise of an equal share of the rows, and is accepted with the ratio of
+    the target over the surrogate, after and before (Liu, 2001, surrogate transitions).
 Source
     The collapsed sampler for conjugate mixtures (Neal, 2000, Algorithm 3). The auxiliary g is this
     project's own.
@@ -26,7 +29,7 @@ import math
 
 import numpy as np
 
-from bayes_sgas.conjugate.wishart import add_scatter, posterior_root
+from bayes_sgas.conjugate.wishart import Wishart, add_scatter, posterior_root
 from bayes_sgas.gibbs.sweep import draw_precisions
 from bayes_sgas.model.state import ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
@@ -34,8 +37,9 @@ from bayes_sgas.moves.latents import Latents, prior_of, scatters_of
 from em_sgas.compiling.jit import kernel
 from em_sgas.density.curve import collapse_values, radial_values
 from em_sgas.mixture.gaps import UNKNOWN
-from em_sgas.numerics.arithmetic import dot
-from em_sgas.numerics.linalg import invert_lower, log_determinant
+from em_sgas.mixture.noise import add_noise
+from em_sgas.numerics.arithmetic import Vector, dot, total
+from em_sgas.numerics.linalg import Matrix, invert_lower, log_determinant, set_multiple
 
 _LEAST_REMAINDER = 1e-10  # of a determinant without the row; less has lost its digits
 
@@ -52,14 +56,21 @@ def update_labels(
 
     The shapes must be full or "auto".
     """
-    table, points, known, priors, _, _ = target
+    table, points, known, priors, _, _, noise = target
     (labels, precisions, scales), (count, dim) = latents, components.locations.shape
     wishart = prior_of(target, hyper)
-    scatters, counts = scatters_of(points, latents, components.locations, np.full(count, True))
+    scatters, counts = scatters_of(target, latents, components.locations, np.full(count, True))
+    # How much more noise each scatter holds than the surrogate's, which no move changes.
+    excess = np.full(count, -len(points) / np.count_nonzero(counts))
+    for i in range(len(points)):
+        excess[labels[i]] += precisions[i]
+    for j in range(count):
+        add_noise(scatters[j], np.full(1, -excess[j]), noise)
     curves = [collapse_values(table, alpha) for alpha in components.alphas]
     inverses = [invert_lower(posterior_root(wishart, scales[j], scatters[j])) for j in range(count)]
     log_dets = [-log_determinant(inverse) for inverse in inverses]
     offsets, distances, value, moved = np.empty(dim), np.empty(count), np.empty(1), 0
+    trials = scatters.copy()
     for i in range(len(points)):
         own = labels[i]
         if counts[own] < 2 or (len(known) and known[i] != UNKNOWN):
@@ -88,16 +99,39 @@ def update_labels(
             score += math.log(weight / rng.standard_exponential())  # the Gumbel-max trick
             if score > best_score:
                 best, best_score = j, score
-        if best != own:
-            drawn = draw_precisions(distances[best : best + 1], components.alphas[best], dim, rng)[
-                0
-            ]
-            for j, precision, change in ((own, -precisions[i], -1), (best, drawn, 1)):
-                add_scatter(
-                    scatters[j], points[i : i + 1], np.full(1, precision), components.locations[j]
+        if best == own:
+            continue
+        drawn = draw_precisions(distances[best : best + 1], components.alphas[best], dim, rng)[0]
+        changes = ((own, -precisions[i], -1), (best, drawn, 1))
+        log_ratio = rng.standard_exponential() if total(noise) > 0 else math.inf
+        for j, precision, change in changes:
+            set_multiple(trials[j], 1.0, scatters[j])
+            add_scatter(
+                trials[j], points[i : i + 1], np.full(1, precision), components.locations[j]
+            )
+            if total(noise) > 0:
+                prior = wishart, scales[j], noise
+                log_ratio += _log_weight(
+                    *prior, trials[j], counts[j] + change, excess[j] + precision
                 )
-                counts[j] += change
+                log_ratio -= _log_weight(*prior, scatters[j], counts[j], excess[j])
+        if log_ratio > 0:
+            for j, precision, change in changes:
+                set_multiple(scatters[j], 1.0, trials[j])
+                counts[j], excess[j] = counts[j] + change, excess[j] + precision
                 inverses[j] = invert_lower(posterior_root(wishart, scales[j], scatters[j]))
                 log_dets[j] = -log_determinant(inverses[j])
             labels[i], precisions[i], moved = best, drawn, moved + 1
     return moved
+
+
+@kernel
+def _log_weight(
+    wishart: Wishart, scales: Vector, noise: Vector, scatter: Matrix, count: float, excess: float
+) -> float:
+    """Return one component's part in the log of the target over the surrogate."""
+    exact = scatter.copy()
+    add_noise(exact, np.full(1, excess), noise)
+    change = log_determinant(posterior_root(wishart, scales, exact))
+    change -= log_determinant(posterior_root(wishart, scales, scatter))
+    return -(wishart.degrees + count) / 2 * change

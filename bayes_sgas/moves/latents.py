@@ -24,6 +24,7 @@ from bayes_sgas.model.state import ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
 from em_sgas.compiling.jit import kernel
 from em_sgas.mixture.gaps import Labels
+from em_sgas.mixture.noise import add_noise
 from em_sgas.mixture.parameters import TIED
 from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix, Stack, add_multiple, set_multiple
@@ -76,7 +77,7 @@ def restore(
         count_labels(latents.labels, count), components.log_weights, target.priors, rng, is_fresh
     )
     every = np.full(count, True)
-    scatters, counts = scatters_of(target.points, latents, components.locations, every)
+    scatters, counts = scatters_of(target, latents, components.locations, every)
     wishart = prior_of(target, hyper)
     for j in range(count):
         if hyper is not None:
@@ -101,15 +102,18 @@ def prior_of(target: Target, hyper: Hyperparameters | None) -> Wishart:
 
 @kernel
 def scatters_of(
-    points: Matrix, latents: Latents, locations: Matrix, is_wanted: NDArray[np.bool_]
+    target: Target, latents: Latents, locations: Matrix, is_wanted: NDArray[np.bool_]
 ) -> tuple[Stack, Vector]:
     """Return each wanted component's weighted scatter about its location, and its rows' count."""
     count, dim = locations.shape
     scatters, counts = np.zeros((count, dim, dim)), np.zeros(count)
     for j in range(count):
         if is_wanted[j]:
-            members, precisions = rows_labelled(points, latents.precisions, latents.labels, j)
+            members, precisions = rows_labelled(
+                target.points, latents.precisions, latents.labels, j
+            )
             add_scatter(scatters[j], members, precisions, locations[j])
+            add_noise(scatters[j], precisions, target.noise)
             counts[j] = len(members)
     return scatters, counts
 

@@ -50,7 +50,7 @@ def assemble(
     statistics = {name: _pool(values) for name, values in raw.statistics.items()}
 
     pointwise = np.empty((chains * length if keeps_pointwise else 1, len(points)))
-    totals = _log_likelihoods(points, known, draws, pointwise)
+    totals = _log_likelihoods(points, known, target.noise, draws, pointwise)
     occupied = statistics["rows"] > 0 if is_sparse else np.ones(draws.weights.shape, bool)
     n_clusters = occupied.sum(axis=1)
     commonest = np.bincount(n_clusters).argmax()
@@ -101,6 +101,8 @@ def assemble(
             labels,
         ),
     }
+    if target.noise.any():
+        groups["constant_data"]["noise_variances"] = ("column", target.noise)
     if len(known):
         groups["constant_data"]["known_labels"] = ("row", known)
         groups["constant_data"].coords["row"] = labels["row"]
@@ -111,7 +113,7 @@ def with_pointwise(result: InferenceData) -> InferenceData:
     """Return ``result`` with the pointwise log-likelihood added."""
     (points, known), draws = observations(result), pooled_draws(result)
     pointwise = np.empty((len(draws.weights), len(points)))
-    _log_likelihoods(points, known, draws, pointwise)
+    _log_likelihoods(points, known, _noise(result), draws, pointwise)
     return _with_log_likelihood(groups_of(result), pointwise)
 
 
@@ -121,9 +123,15 @@ def observations(result: InferenceData) -> tuple[NDArray[np.float64], Labels]:
     return np.array(result.observed_data["y"], order="C"), np.array(known, np.int64)
 
 
-def _log_likelihoods(points: NDArray, known: Labels, draws: Parameters, out: NDArray) -> NDArray:
+def _noise(result: InferenceData) -> NDArray[np.float64]:
+    return np.array(result.constant_data.get("noise_variances", []), np.float64)
+
+
+def _log_likelihoods(
+    points: NDArray, known: Labels, noise: NDArray, draws: Parameters, out: NDArray
+) -> NDArray:
     return log_likelihoods(
-        density_table(points.shape[1]), points, draws, out, gaps_of(points, known)
+        density_table(points.shape[1]), points, draws, out, gaps_of(points, known), noise
     )
 
 
@@ -177,7 +185,9 @@ def log_likelihood_at(result: InferenceData, mixture: Parameters) -> float:
     """Return the log-likelihood of the fitted rows under one mixture."""
     points, known = observations(result)
     one = Parameters(*(values[None].copy() for values in mixture))
-    return float(_log_likelihoods(points, known, one, np.empty((1, len(points))))[0])
+    return float(
+        _log_likelihoods(points, known, _noise(result), one, np.empty((1, len(points))))[0]
+    )
 
 
 def _judged(result: InferenceData) -> list[NDArray]:

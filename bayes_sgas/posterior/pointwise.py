@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from em_sgas.compiling.jit import kernel
-from em_sgas.density.curve import Table, collapse_values
-from em_sgas.density.points import log_densities
+from em_sgas.density.curve import Table, collapse_values, radial_values
+from em_sgas.density.points import log_densities, log_normaliser, squared_distances
 from em_sgas.mixture.conditioning import condition, observed_log_densities
 from em_sgas.mixture.gaps import Gaps
+from em_sgas.mixture.noise import noise_distance, pad
 from em_sgas.mixture.parameters import Parameters
 from em_sgas.mixture.sums import to_responsibilities
+from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix
 
 
@@ -27,7 +29,7 @@ def responsibilities(
     result = np.empty((total, count, len(points)), np.float32)
     shares, log_values = np.empty((count, len(points))), np.empty(len(points))
     for draw in range(total):
-        _evaluate(table, points, gaps, draws, draw, shares, log_values)
+        _evaluate(table, points, gaps, draws, draw, shares, log_values, np.empty(0))
         for j in range(count):
             for i in range(len(points)):
                 result[draw, j, i] = shares[j, i]
@@ -36,14 +38,17 @@ def responsibilities(
 
 @kernel
 def log_likelihoods(
-    table: Table, points: Matrix, draws: Parameters, out: Matrix, gaps: Gaps | None
+    table: Table, points: Matrix, draws: Parameters, out: Matrix, gaps: Gaps | None, noise: Vector
 ) -> NDArray[np.float64]:
-    """Return each draw's total. Also fill ``out`` (draws, n), unless it has a single line."""
+    """Return each draw's total. Also fill ``out`` (draws, n), unless it has a single line.
+
+    The variances in ``noise`` pad the distances, as in the likelihood that was sampled.
+    """
     total, count = draws.weights.shape
     totals, shares = np.empty(total), np.empty((count, len(points)))
     for draw in range(total):
         line = out[draw % len(out)]
-        _evaluate(table, points, gaps, draws, draw, shares, line)
+        _evaluate(table, points, gaps, draws, draw, shares, line, noise)
         totals[draw] = line.sum()
     return totals
 
@@ -58,7 +63,7 @@ def posterior_averages(
     means = np.zeros((count, len(points)))
     largest, sums = np.full(len(points), -math.inf), np.zeros(len(points))
     for draw in range(total):
-        _evaluate(table, points, gaps, draws, draw, shares, log_values)
+        _evaluate(table, points, gaps, draws, draw, shares, log_values, np.empty(0))
         for i in range(len(points)):
             ratio = math.exp(-abs(log_values[i] - largest[i]))
             sums[i] = sums[i] * ratio + 1 if log_values[i] > largest[i] else sums[i] + ratio
@@ -79,6 +84,7 @@ def _evaluate(
     draw: int,
     shares: Matrix,
     log_values: NDArray[np.float64],
+    noise: Vector,
 ) -> None:
     """Write one draw's responsibilities and log-densities."""
     constants, scratch = np.empty(len(shares)), np.empty(len(points))
@@ -88,10 +94,16 @@ def _evaluate(
             draws.locations[draw, j],
             draws.chols[draw, j],
         )
-        if gaps is None:
+        constants[j], padding = math.log(draws.weights[draw, j]), noise_distance(chol, noise)
+        if gaps is None and padding:
+            distances = squared_distances(points, location, chol)
+            pad(distances, padding)
+            radial_values(collapse_values(table, alpha), distances, shares[j])
+            constants[j] += log_normaliser(chol)
+        elif gaps is None:
             log_densities(collapse_values(table, alpha), points, location, chol, shares[j])
-        else:
+        if gaps is not None:
             _, distances, normalisers = condition(gaps, location, chol)
+            pad(distances, padding)
             observed_log_densities(gaps, distances, normalisers, alpha, j, shares[j])
-        constants[j] = math.log(draws.weights[draw, j])
     to_responsibilities(shares, constants, np.ones(len(points)), log_values, scratch)

@@ -13,7 +13,7 @@ from bayes_sgas.model.priors import Priors
 from em_sgas.support.files import PathLike, check_format_version, plain
 from em_sgas.support.writing import atomically
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _VERSION, _RECORD, _CHECKSUM = "sgas_format_version", "sgas_estimator", "sgas_checksum"
 
@@ -27,6 +27,7 @@ def write_posterior(
     rows = groups["observed_data"]["y"]
     version = 2 if "classes" in record or rows.isnull().any() else 1
     version = 3 if "covariance_type" in record["options"] else version
+    version = 4 if "measurement" in record else version
     marks = {_VERSION: version, _RECORD: text, _CHECKSUM: _checksum(groups, text)}
     groups["posterior"] = groups["posterior"].assign_attrs(marks)
     with atomically(path, overwrite) as partial:

@@ -25,9 +25,9 @@ from bayes_sgas.reparameterisation.noncentring import (
     hierarchy_pull_back,
 )
 from em_sgas.compiling.jit import kernel
+from em_sgas.mixture.estep import Rows, chunk_sums
 from em_sgas.mixture.gaps import Gaps
 from em_sgas.mixture.parameters import SPHERICAL, TIED, Parameters
-from em_sgas.mixture.sums import mixture_sums, sums_with_gaps
 from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix, Stack, add_multiple, invert_lower, set_multiple
 
@@ -92,15 +92,10 @@ def log_density(
     gradient: Vector,
 ) -> float:
     """Return the log-posterior of a position up to a constant, and write its gradient."""
-    table, points, _, priors, form, _ = target
+    table, points, _, priors, form, _, noise = target
     (count, dim), moves = origin.locations.shape, moves_at(origin, position)
     mixture, log_weights = mixture_at(origin, pooling, priors, form, moves)
-    rows = np.full(len(points), 1.0), mixture, np.zeros(count), np.empty(len(points))
-    if gaps is None:
-        sums = mixture_sums(table, points, *rows, None)
-    if gaps is not None:
-        sums = sums_with_gaps(gaps, *rows)
-
+    sums = chunk_sums(Rows(table, points, np.full(len(points), 1.0), noise), gaps, mixture, 0.0)
     by_move, value, prior = np.zeros(len(moves)), sums.log_likelihood, priors.weight_concentration
     _, _, triangles, logits, rest = _parts(moves, count, dim)
     _, by_shift, by_triangle, by_logit, by_rest = _parts(by_move, count, dim)

@@ -46,14 +46,14 @@ def find_starts(
     else:
         modes, others = _modes(data, constraints, rng)
     states = [
-        _settled(data, _resized(constraints, len(mode.weights)), mode) for mode in modes + others
+        _settled(data, constraints.resized(len(mode.weights)), mode) for mode in modes + others
     ]
     centres = [_as_point(data, constraints, priors, s.parameters, s.hierarchy) for s in states]
     starts = []
     for chain in range(chains):
         mode, _, _, hierarchy, _ = states[chain % len(modes)]
         local = LocalParameterisation(
-            mode, _resized(constraints, len(mode.weights)), len(data.points)
+            mode, constraints.resized(len(mode.weights)), len(data.points)
         )
         shifts = np.clip(
             _SCATTER * rng.standard_normal(len(local.units)), -0.5 / local.units, 0.5 / local.units
@@ -63,11 +63,6 @@ def find_starts(
         starts.append(_as_point(data, constraints, priors, local.parameters(shifts), hierarchy))
     own_centres = tuple(centres[chain % len(modes)] for chain in range(chains))
     return Starts(starts, own_centres, tuple(centres) if len(centres) > 1 else ())
-
-
-def _resized(constraints: Constraints, count: int) -> Constraints:
-    kind, groups, fixed = constraints
-    return Constraints(kind, groups[:count], fixed[:count])
 
 
 def _modes(
@@ -101,7 +96,7 @@ def _modes_of_several_sizes(
     )
     best = least
     for count in range(least, max(most, least) + 1):
-        is_past_best, sized = count > best + 1, _resized(constraints, count)
+        is_past_best, sized = count > best + 1, constraints.resized(count)
         if count < most and count > best + max(2, chains - 3):
             continue
         fits[count] = _modes(data, sized, rng, 1 if is_past_best else _N_INIT)[0][0]
@@ -112,7 +107,7 @@ def _modes_of_several_sizes(
         best = min(scores, key=scores.__getitem__)
     for count in range(max(fits), best, -1):  # the most that need no spike, which no move leaves
         if count not in fits:
-            fits[count] = _modes(data, _resized(constraints, count), rng, 1)[0][0]
+            fits[count] = _modes(data, constraints.resized(count), rng, 1)[0][0]
         if not find_ties(data, fits[count]):
             break
     above = sorted(count for count in fits if count > best and not find_ties(data, fits[count]))

@@ -11,9 +11,9 @@ from comparisons.errors import InputError
 from comparisons.harness.scoring import collected_remarks
 from comparisons.reader import Dataset
 from em_sgas import select_components
+from em_sgas.columns.resolution import measure
 from em_sgas.estimators.selection import Criterion, default_criterion
 from em_sgas.mixture.checks import counted_weights
-from em_sgas.mixture.data import standardise
 from em_sgas.mixture.parameters import Constraints, CovarianceType
 
 _FEW_VALUES = 5  # a column with no more is likelier a category than a measurement
@@ -39,7 +39,7 @@ def check_features(
         least = Constraints.from_options(fewest, shapes, "free")
         points = features.to_numpy(float)
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # the fit repeats them
-            standardise(points, counted_weights(points, None), least, [*map(repr, features)])
+            measure(points, counted_weights(points, None), least, [*map(repr, features)])
     except ValueError as error:
         raise InputError(str(error)) from None
     return [
@@ -91,6 +91,8 @@ def choose_count(
     notes = [
         f"{_CRITERIA[criterion]} chooses {count} component(s), from {counts[0]} to {counts[-1]}."
     ]
+    if "subspace" in table.attrs:
+        notes.append(f"The criteria are for a subspace of {table.attrs['subspace']} dimensions.")
     if selection.runner_up:
         notes.append(f"The choice is close: the runner-up is {selection.runner_up}.")
     if (by_bic := table.bic.idxmin()) > count:

@@ -15,6 +15,7 @@ from comparisons.reader import Dataset
 from comparisons.report.output import environment, write_csv
 from comparisons.report.page import Section, panels, write_report
 from comparisons.report.pictures import estimation_sections
+from em_sgas.columns.preparation import Preparation
 from em_sgas.mixture.parameters import CovarianceType
 from em_sgas.plots import plot_clusters
 
@@ -31,6 +32,7 @@ def compare(
     folder: Path,
     say: Callable[[str], None],
     shapes: CovarianceType = "full",
+    preparation: Preparation | None = None,
 ) -> list[Result]:
     """Run the methods, and leave their results, report and posteriors in ``folder``."""
     results, models, problem = [], {}, Problem(dataset.features, dataset.labels, count)
@@ -58,6 +60,7 @@ def compare(
         if model is not None:
             models[name] = model
         if hasattr(model, "idata_"):
+            model.preparation_ = preparation
             model.save(folder / f"{name}.nc", overwrite=True)
 
     rows = pd.DataFrame([result.as_row() for result in results])
@@ -114,6 +117,7 @@ def _sections(dataset: Dataset, results: list[Result], models: dict[str, Any]) -
         for n, m in models.items()
         if getattr(m, "shrinkage_", None)
     ]
+    remarks += dict.fromkeys(note for m in models.values() for note in getattr(m, "notes_", ()))
     sections = [
         Section("Results", "\n".join([*dataset.notes, explanation, *remarks]), overview(results))
     ]

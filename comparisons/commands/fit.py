@@ -63,6 +63,7 @@ def fit(
         )
     except ValueError as error:
         raise InputError(str(error)) from None
+    remarks = [remark for remark in remarks if remark not in model.notes_]
     scores = score(model, dataset.features, dataset.labels)
     if len(far := getattr(model, "set_aside_", [])):
         scores |= score(model, dataset.features.drop(index=far), None)
@@ -96,14 +97,15 @@ def write_results(
     settings: dict[str, Any],
     folder: Path,
     say: Callable[[str], None],
+    as_read: Dataset | None = None,
 ) -> None:
-    """Write the model, its parameters, the labelled rows and the report."""
+    """Write the model, its parameters, the report, and the labelled rows ``as_read``."""
     model, models = result.model, {result.method: result.model}
     kept, stale = MODEL_FILES[::-1] if hasattr(model, "idata_") else MODEL_FILES
     model.save(folder / kept, overwrite=True)
     remove(folder / stale)  # only there after --overwrite
     write_csv(result.summary, folder / "parameters.csv", for_excel=True)
-    rows, notes = annotate(model, dataset)
+    rows, notes = annotate(model, as_read or dataset)
     write_csv(rows, folder / "rows.csv", for_excel=True)
     for note in notes:
         say(note)
@@ -134,7 +136,8 @@ def headline(result: Fit) -> str:
         f", R-hat {scores['rhat']:.3f}, ESS {scores['ess_bulk']:.0f}" if "rhat" in scores else ""
     )
     line += "." if model.converged_ else ". NOT CONVERGED: see the warnings."
-    return line + (f"\nThe shapes: {_learnt(model)}." if _learnt(model) else "")
+    line += f"\nThe shapes: {_learnt(model)}." if _learnt(model) else ""
+    return "\n".join([line, *model.notes_])
 
 
 def printed(result: Fit) -> str:
@@ -165,12 +168,13 @@ def as_json(result: Fit, dataset: Dataset, folder: Path) -> str:
         "n_rows": int(dataset.features.notna().any(axis=1).sum()),
         "missing": {name: int(count) for name, count in dataset.features.isna().sum().items()},
         "groups": model._component_names(),
-        "columns": list(dataset.features),
+        "columns": column_labels(model),
         **{name: values.tolist() for name, values in parameters_of(model).items()},
         "converged": bool(model.converged_),
         **strict(result.scores),
         "parameters": [strict(row) for row in result.summary.to_dict("records")],
-        "notes": dataset.notes,
+        "resolution": model.resolution_.tolist(),
+        "notes": [*dataset.notes, *model.notes_],
         "warnings": result.warnings,
         "folder": str(folder),
     }

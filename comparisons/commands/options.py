@@ -48,12 +48,28 @@ Shapes = Annotated[
     str | None,
     typer.Option(
         help="auto, full, tied, diag or spherical. Default: full, but auto where fit chooses the "
-        "number of components for a method that has it."
+        "number of components, or projects the columns, for a method that has it."
     ),
 ]
 Criterion = Annotated[
     str | None,
     typer.Option(help="bic, icl or clusters. Default: clusters with auto shapes, otherwise bic."),
+]
+
+Log = Annotated[
+    str | None,
+    typer.Option(
+        help="Columns whose logarithms are clustered, as A,B; or all. A zero counts as half the "
+        "least positive value."
+    ),
+]
+Dimensions = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        max=100,
+        help="Cluster so many robust principal components. Default: ten, past 100 columns.",
+    ),
 ]
 
 Encoding = Annotated[str | None, _reading("Such as cp1251.")]
@@ -112,7 +128,14 @@ class Modelling(NamedTuple):
     criterion: Criterion = None
 
 
-_GROUPS = (Running, Reading, Sampling, Modelling)
+class Preparing(NamedTuple):
+    """What is done to the columns before they are clustered."""
+
+    log: Log = None
+    dimensions: Dimensions = None
+
+
+_GROUPS = (Running, Reading, Sampling, Modelling, Preparing)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

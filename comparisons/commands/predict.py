@@ -1,5 +1,6 @@
 """`sgas predict`: a file's rows, with what a fitted model says of each."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from comparisons.commands.preparing import describe_logarithms, refuse_negatives
 from comparisons.errors import InputError
 from comparisons.harness.scoring import collected_remarks
-from comparisons.reader import Dataset, FileFormat, read_dataset
+from comparisons.reader import Dataset, FileFormat, carried_codes, listed, read_dataset
 from em_sgas.estimators.saving import read_model
-from em_sgas.mixture.cautions import describe_codes
+from em_sgas.mixture.cautions import caution_on_negative_fills, describe_codes
 from em_sgas.mixture.labels import with_known
 
 MODEL_FILES = ("model.json", "model.nc")
@@ -43,14 +45,30 @@ def read_rows_for(
     model: Any, file: Path, columns: Sequence[str] | None, drop_missing: bool, form: FileFormat
 ) -> Dataset:
     """Read the model's columns by name; or else ``columns``, which stand for them in order."""
-    names = list(getattr(model, "feature_names_in_", [])) or None
+    preparation = model.preparation_
+    names = list(preparation.columns if preparation else getattr(model, "feature_names_in_", []))
+    if preparation:
+        saved = carried_codes(preparation.missing_values, names, columns or names)
+        form = form._replace(missing_values=tuple(dict.fromkeys([*saved, *form.missing_values])))
     dataset = read_dataset(
-        file, columns or names, None, drop_missing, form, refuses_totals=False, keeps_gaps=True
+        file,
+        columns or names or None,
+        None,
+        drop_missing,
+        form,
+        refuses_totals=False,
+        keeps_gaps=True,
     )
-    if dataset.features.shape[1] != model.n_features_in_:
+    if dataset.features.shape[1] != (needed := len(names) or model.n_features_in_):
         raise InputError(
-            f"The model takes {model.n_features_in_} column(s), not "
-            f"{', '.join(dataset.features)}. List them in its order with --columns."
+            f"The model takes {needed} column(s), not {listed(list(dataset.features))}. List them "
+            "in its order with --columns."
+        )
+    if preparation and preparation.zeros:
+        own = dict(zip(names, dataset.features, strict=True))
+        refuse_negatives(dataset, [own[name] for name in preparation.zeros])
+        dataset.notes.extend(
+            describe_logarithms(preparation, dataset.features.set_axis(names, axis=1))
         )
     dataset.notes.extend(
         describe_codes(dataset.features.to_numpy(), [*map(repr, dataset.features)])
@@ -67,11 +85,16 @@ def annotate(model: Any, dataset: Dataset) -> tuple[pd.DataFrame, list[str]]:
     gets a filled copy.
     """
     names, rows = dataset.cells.names, np.flatnonzero(dataset.is_complete)
-    table = pd.DataFrame({j: _echoed(dataset, j, rows) for j in range(len(names))}, copy=False)
+    copies = Counter(names)
+    table = pd.DataFrame(
+        {j: _echoed(dataset, j, rows, copies[name]) for j, name in enumerate(names)}, copy=False
+    )
     table.columns = pd.Index(names)
 
-    X = dataset.features.to_numpy()
-    if hasattr(model, "feature_names_in_"):
+    X = points = dataset.features.to_numpy()
+    if preparation := model.preparation_:
+        X = preparation.transform(points)
+    elif hasattr(model, "feature_names_in_"):
         X = pd.DataFrame(X, columns=model.feature_names_in_)
     probabilities = model.predict_proba(X)
     groups = model._component_names()
@@ -84,6 +107,10 @@ def annotate(model: Any, dataset: Dataset) -> tuple[pd.DataFrame, list[str]]:
     if (has_gaps := dataset.features.isna().any()).any():
         with collected_remarks() as remarks:
             values = np.asarray(model.impute(X, known_labels=dataset.known_labels))
+        if preparation:  # its warning was about the model's columns, not the file's
+            values = preparation.filled(points, values)
+            with collected_remarks() as remarks:
+                caution_on_negative_fills(points, points, [values], [*map(repr, dataset.features)])
         filled = pd.DataFrame(values, rows, dataset.features.columns)
         added = added.join(filled.loc[:, has_gaps].add_suffix("_filled"))
     taken, notes = {name.casefold() for name in names}, []
@@ -95,11 +122,11 @@ def annotate(model: Any, dataset: Dataset) -> tuple[pd.DataFrame, list[str]]:
     return pd.concat([table, added], axis=1), remarks + notes
 
 
-def _echoed(dataset: Dataset, place: int, rows: NDArray[np.intp]) -> pd.Series:
+def _echoed(dataset: Dataset, place: int, rows: NDArray[np.intp], copies: int) -> pd.Series:
     """Return one of the file's columns: as numbers where it was clustered, or else as text."""
     names = dataset.cells.names
     is_plain = names[place] in dataset.features and names[place] not in dataset.with_limits
-    if not is_plain or names.count(names[place]) > 1:
+    if not is_plain or copies > 1:
         return pd.Series(dataset.cells.column(place), dtype=object)
     values = dataset.features[names[place]]
     if values.count() == len(dataset.cells.rows):

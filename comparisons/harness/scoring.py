@@ -104,8 +104,7 @@ def score(model: Any, features: pd.DataFrame, labels: NDArray | None) -> dict[st
     """Score a fit on all these rows. A posterior's log-likelihood and BIC are at its mean."""
     scores: dict[str, Any] = {"alphas": tuple(map(float, np.ravel(getattr(model, "alphas_", ()))))}
     if labels is not None:
-        counts = pd.notna(labels) & (labels != OUTLIER)
-        scores["ari"] = adjusted_rand_score(labels[counts], model.predict(features)[counts])
+        scores["ari"] = label_agreement(labels, model.predict(features))
     if not hasattr(model, "diagnostics_"):
         return scores | {
             "log_likelihood": np.sum(model.score_samples(features)),
@@ -119,6 +118,12 @@ def score(model: Any, features: pd.DataFrame, labels: NDArray | None) -> dict[st
     size = math.nan if form.covariance_type == "auto" else form.n_parameters(features.shape[1])
     bic = size * math.log(features.notna().any(axis=1).sum()) - 2 * values.sum()
     return scores | model.diagnostics_._asdict() | {"log_likelihood": values.sum(), "bic": bic}
+
+
+def label_agreement(labels: NDArray, predicted: NDArray) -> float:
+    """Return the adjusted Rand index of the rows that have a group."""
+    counts = pd.notna(labels) & (labels != OUTLIER)
+    return float(adjusted_rand_score(labels[counts], predicted[counts]))
 
 
 @contextlib.contextmanager

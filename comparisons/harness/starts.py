@@ -10,6 +10,7 @@ from scipy.spatial import distance
 from sklearn.metrics import adjusted_rand_score
 
 from em_sgas import StableMixture
+from em_sgas.columns.derived import find_derived
 from em_sgas.mixture.data import Data, standardise
 from em_sgas.mixture.parameters import Constraints, CovarianceType
 from em_sgas.search import partitions
@@ -59,9 +60,9 @@ def _cores(points: NDArray[np.float64], count: int, rng: np.random.Generator, wi
 
 def _stable_search(data: Data, count: int, rng: np.random.Generator) -> Labels:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the fits repeat them
-        is_wide = len(data.points) < count * (data.dim + 1)
+        needs_auto = len(data.points) < count * (data.dim + 1) or find_derived(data)
         model = StableMixture(
-            count, covariance_type="auto" if is_wide else "full", random_state=rng
+            count, covariance_type="auto" if needs_auto else "full", random_state=rng
         )
         return model.fit_predict(data.points)
 
@@ -95,7 +96,7 @@ def shared_starts(
     points = np.array(X, np.float64, order="C")
     names = [str(j) for j in range(points.shape[1])]
     free = Constraints.from_options(count, shapes, "free")
-    data = standardise(points, np.ones(len(points)), free, names)
+    data = standardise(points, np.ones(len(points)), free, names, is_noisy=shapes == "auto")
     starts: list[Labels] = []
     for kind in kinds:
         labels = KINDS[kind](data, count, rng)

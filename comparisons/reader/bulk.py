@@ -81,7 +81,7 @@ def split_body(
     try:
         table = csv.read_csv(
             pa.BufferReader(content),
-            csv.ReadOptions(column_names=names, block_size=1 << 22),
+            csv.ReadOptions(column_names=names, block_size=max(1 << 22, width << 12)),
             csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )

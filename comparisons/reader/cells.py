@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
@@ -13,15 +14,22 @@ from numpy.typing import NDArray
 from comparisons.errors import InputError
 from comparisons.reader import typed
 from comparisons.reader.bulk import ColumnRows, split_body, start_of_line
+from comparisons.reader.codes import Item
 from comparisons.reader.header import find_header
-from comparisons.reader.limits import MOST_BYTES, MOST_IRREGULAR_BYTES, SNIFFED_ROWS, check_width
+from comparisons.reader.limits import (
+    MOST_BYTES,
+    MOST_IRREGULAR_BYTES,
+    SNIFFED_ROWS,
+    check_width,
+    sniffed_rows,
+)
 from comparisons.reader.numbers import is_number
 from comparisons.reader.text import Row, choose_delimiter, decode, split_text
 from comparisons.reader.units import without_units
 from em_sgas.mixture.limits import without_sign
 
 _WORKBOOK, _PARQUET = b"PK\x03\x04", b"PAR1"
-_HEAD_LINES = 5000
+_HEAD_LINES, _HEAD_BYTES = 5000, 16_000_000  # past either, a table stays in pyarrow's columns
 _OTHER_BINARIES = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89", b"%PDF")
 
 
@@ -48,11 +56,15 @@ class Cells(NamedTuple):
     declared: Mapping[int, str] = MappingProxyType({})  # columns that the file says are not data
     short_lines: frozenset[int] = frozenset()  # those that were padded with blanks
 
-    def column(self, place: int) -> list[str]:
-        """Return one column's cells."""
+    def column(self, place: int, most: int | None = None) -> list[str]:
+        """Return one column's cells, or the first of them."""
         if isinstance(self.rows, ColumnRows):
-            return self.rows.as_text(self.rows.columns[place])
-        return [row[place] for _, row in self.rows]
+            return self.rows.as_text(self.rows.columns[place][:most])
+        return [row[place] for _, row in islice(self.rows, most)]
+
+    def head(self, place: int) -> list[str]:
+        """Return enough of a column's cells to show their form."""
+        return self.column(place, sniffed_rows(len(self.names)))
 
     @property
     def lines(self) -> NDArray[np.int64]:
@@ -72,7 +84,8 @@ def read_cells(path: Path, form: FileFormat, in_bulk: bool = True) -> Cells:
     if content.startswith(_PARQUET) and b"\0" in content[:10_000]:
         names, columns, declared = typed.parquet_columns(path)
         names = [" ".join(name.split()) for name in names]
-        held = columns if in_bulk and len(columns) > _HEAD_LINES else list(columns)
+        is_large = len(columns) > _HEAD_LINES or 8 * len(columns) * len(names) > _HEAD_BYTES
+        held = columns if in_bulk and is_large else list(columns)
         return Cells(names, held, delimiter, decimal, notes, declared)
     if content.startswith(_WORKBOOK):
         rows = typed.as_text(typed.read_workbook(path, form.sheet, notes))
@@ -91,7 +104,7 @@ def read_cells(path: Path, form: FileFormat, in_bulk: bool = True) -> Cells:
                     "none of those and no line end inside quotes. Or save it as Parquet."
                 )
             rows = split_text(content.decode(errors="surrogatepass"), delimiter, decimal)[0]
-    top = without_units(_as_for_header(rows[:SNIFFED_ROWS], form.missing_values))
+    top = without_units(_as_for_header(rows[: _top_size(rows)], form.missing_values))
     if not any(is_number(cell) for _, cells in top for cell in cells):
         hint = " If it does, set --delimiter." if delimiter else ""
         raise InputError(f"{path} has no rows of numbers.{hint}")
@@ -115,7 +128,7 @@ def read_cells(path: Path, form: FileFormat, in_bulk: bool = True) -> Cells:
             "This could be two columns, or one with decimal commas. Say which, with "
             "--delimiter , or --decimal ,"
         )
-    if body is not None and (len(body.columns) != len(names) or len(rows) < SNIFFED_ROWS):
+    if body is not None and (len(body.columns) != len(names) or len(rows) < sniffed_rows(width)):
         return read_cells(path, form, in_bulk=False)
     if len(names) == 1 and rows and (gaps := rows[-1][0] - rows[0][0] + 1 - len(rows)):
         notes.append(
@@ -138,10 +151,17 @@ def read_cells(path: Path, form: FileFormat, in_bulk: bool = True) -> Cells:
     )
 
 
+def _top_size(rows: list[Row]) -> int:
+    """Return how many rows hold any title, and the start of the table."""
+    widths = [len(cells) for _, cells in rows[:SNIFFED_ROWS]] or [0]
+    first = next(index for index, width in enumerate(widths) if 2 * width >= max(widths))
+    return min(first + sniffed_rows(max(widths)), SNIFFED_ROWS)
+
+
 def _as_for_header(rows: list[Row], codes: Sequence[str]) -> list[Row]:
     """Return some rows in which no code, and no repeated limit such as <0.5, passes for a name."""
     counts = Counter(pair for _, cells in rows for pair in enumerate(cells))
-    words = {code.rpartition("=")[2].strip().casefold() for code in codes}
+    words = {item.word for item in map(Item.read, codes) if not item.is_kept}
 
     def plain(j: int, cell: str) -> str:
         if cell.casefold() in words and not is_number(cell):
@@ -153,7 +173,10 @@ def _as_for_header(rows: list[Row], codes: Sequence[str]) -> list[Row]:
 
 def _head_and_body(content: bytes, delimiter: str) -> tuple[list[Row], ColumnRows | None]:
     """Split the first lines, which show the layout, and the rest in bulk if they are plain."""
-    start = start_of_line(content, _HEAD_LINES + 1)
+    lines = _HEAD_LINES
+    if len(content) > _HEAD_BYTES:
+        lines = min(lines, max(content.count(end, 0, _HEAD_BYTES) for end in (b"\n", b"\r")))
+    start = start_of_line(content, lines + 1)
     if (
         start is None
         or delimiter == " "
@@ -166,11 +189,14 @@ def _head_and_body(content: bytes, delimiter: str) -> tuple[list[Row], ColumnRow
     except InputError:
         return [], None  # the whole text gives the right message
     # A quote that is still open would have made the last row begin earlier.
-    if len(head) < 2 * SNIFFED_ROWS or head[-1][0] != _HEAD_LINES or len(head[-1][1]) < 2:
+    if (
+        not head
+        or len(head) < 2 * sniffed_rows(len(head[-1][1]))
+        or head[-1][0] != lines
+        or len(head[-1][1]) < 2
+    ):
         return [], None
-    return head, split_body(
-        memoryview(content)[start:], _HEAD_LINES + 1, delimiter, len(head[-1][1])
-    )
+    return head, split_body(memoryview(content)[start:], lines + 1, delimiter, len(head[-1][1]))
 
 
 def _read_bytes(path: Path) -> bytes:

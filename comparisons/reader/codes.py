@@ -39,28 +39,52 @@ class Codes(NamedTuple):
 NO_CODES = Codes()
 
 
-def codes_by_column(given: Sequence[str], names: list[str]) -> list[Codes]:
-    """Read items such as ``-999``, ``glucose=0`` and ``keep:None``."""
-    codes = [NO_CODES] * len(names)
-    for item in given:
-        column, _, code = item.rpartition("=")
-        places = [j for j, name in enumerate(names) if _plain(column) in ("", _plain(name))]
-        if not places:
-            raise InputError(
-                f"--missing-values names no column of the file in {item!r}. It has: "
-                f"{', '.join(names)}."
-            )
-        word = _plain(code).removeprefix(_KEEP).strip()
-        is_kept = _plain(code).startswith(_KEEP)
-        if not word or (is_kept and not (is_missing(word) or says_unknown(word) or word == "-1")):
+class Item(NamedTuple):
+    """One of the option's items: ``-999``, ``glucose=0`` or ``keep:None``."""
+
+    column: str  # empty for all
+    word: str
+    is_kept: bool
+
+    @classmethod
+    def read(cls, text: str) -> "Item":
+        column, _, code = map(_plain, text.rpartition("="))
+        item = cls(column, code.removeprefix(_KEEP).strip(), code.startswith(_KEEP))
+        is_default = is_missing(item.word) or says_unknown(item.word) or item.word == "-1"
+        if not item.word or (item.is_kept and not is_default):
             raise InputError(
                 f"--missing-values takes codes such as -999, or {_KEEP} before one of the default "
-                f"marks, as in {_KEEP}None; not {item!r}."
+                f"marks, as in {_KEEP}None; not {text!r}."
+            )
+        return item
+
+
+def codes_by_column(given: Sequence[str], names: list[str]) -> list[Codes]:
+    """Return each column's share of the items."""
+    codes = [NO_CODES] * len(names)
+    for text in given:
+        column, word, is_kept = Item.read(text)
+        places = [j for j, name in enumerate(names) if column in ("", _plain(name))]
+        if not places:
+            raise InputError(
+                f"--missing-values names no column of the file in {text!r}. It has: "
+                f"{', '.join(names)}."
             )
         for j in places:
             added, kept = codes[j]
             codes[j] = Codes(added, kept | {word}) if is_kept else Codes(added | {word}, kept)
     return codes
+
+
+def carried_codes(
+    given: Sequence[str], names: Sequence[str], new_names: Sequence[str]
+) -> list[str]:
+    """Return the items that bear on these columns, for a file that has them under other names."""
+    prefixes = {_plain(old): f"{new}=" for old, new in zip(names, new_names, strict=False)} | {
+        "": ""
+    }
+    items = ((Item.read(text).column, text.rpartition("=")[2]) for text in given)
+    return [prefixes[column] + code for column, code in items if column in prefixes]
 
 
 def _plain(text: str) -> str:

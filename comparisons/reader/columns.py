@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from comparisons.reader.bulk import ColumnRows, plain_numbers
 from comparisons.reader.cells import Cells
 from comparisons.reader.codes import NO_CODES, Codes
-from comparisons.reader.limits import SNIFFED_ROWS
+from comparisons.reader.limits import SNIFFED_ROWS, sniffed_rows
 from comparisons.reader.numbers import TypedNumber, is_missing, is_number, mark_evidence, parse
 from comparisons.reader.units import split_unit, units_of
 from em_sgas.mixture.limits import are_bands, without_sign
@@ -29,7 +29,7 @@ class Column(NamedTuple):
 
 def parse_column(cells: Cells, column: int, decimal: str, codes: Codes = NO_CODES) -> Column:
     """Return a column's values."""
-    head = (row[column] for _, row in cells.rows[:SNIFFED_ROWS])
+    head = cells.head(column)
     units = units_of(without_sign(cell) for cell in head if not (codes.added and codes.marks(cell)))
     if len(units) == 1 or not isinstance(cells.rows, ColumnRows):
         values, *flags = _parse_cells(cells.column(column), units, decimal, codes)
@@ -84,7 +84,7 @@ def _measured(text: str, units: list[str], decimal: str) -> float:
 
 def written_numbers(cells: Cells, columns: Sequence[int]) -> Iterator[tuple[int, str]]:
     """Yield the first (line, number) pairs of these columns that depend on the decimal mark."""
-    for line, row in cells.rows[: 10 * SNIFFED_ROWS]:
+    for line, row in cells.rows[: sniffed_rows(len(columns), 10 * SNIFFED_ROWS)]:
         for j in columns:
             if not isinstance(row[j], TypedNumber) and not row[j].isdecimal():
                 yield line, split_unit(without_sign(row[j]))[0]
@@ -94,7 +94,7 @@ def likely_mark(cells: Cells, columns: Sequence[int]) -> str | None:
     """Return the decimal mark of those columns that mostly hold numbers, if they show it."""
 
     def holds_numbers(j: int) -> bool:
-        head = [row[j] for _, row in cells.rows[:SNIFFED_ROWS] if not is_missing(row[j])]
+        head = [cell for cell in cells.head(j) if not is_missing(cell)]
         return 2 * sum(is_number(split_unit(without_sign(cell))[0]) for cell in head) >= len(head)
 
     numeric = [j for j in columns if holds_numbers(j)]

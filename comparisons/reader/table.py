@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from comparisons.errors import InputError
 from comparisons.reader.cells import Cells, FileFormat, read_cells
-from comparisons.reader.codes import Codes, codes_by_column
+from comparisons.reader.codes import Codes, Item, codes_by_column
 from comparisons.reader.columns import Column, likely_mark, parse_column, written_numbers
 from comparisons.reader.kinds import may_be_date_serials, reason_to_leave_out
 from comparisons.reader.labels import read_known_labels, read_labels
 from comparisons.reader.numbers import decimal_mark
-from em_sgas.density.curve import DIM_MAX
+from em_sgas.columns.projection import MOST_COLUMNS
 from em_sgas.mixture.limits import describe_limits
 
 _TOTAL = re.compile(r"(grand )?totals?:?|(sum|mean|average):?", re.I)
@@ -24,6 +24,7 @@ _BEYOND_LIMIT = re.compile(
     r"[<>≤≥].*|n\.?d\.?|b[dq]l|[bu]?l?lo[dq]|trace|(not |un)detect\w+|(below|above|over) .*", re.I
 )
 _FEWEST_MEASURED = 10  # distinct values; with fewer, cells like <5 may be the names of bands
+_MOST_LISTED, _FIRST_LISTED = 100, 10
 _MOST_UNITS = 3  # with more endings than this, a column is likelier to hold codes
 
 
@@ -59,11 +60,14 @@ def read_dataset(
     if not cells.rows:
         raise InputError(f"{path} has a header but no rows.")
     names = [name or f"column {j + 1}" for j, name in enumerate(cells.names)]
-    marks = [None if name is None else _find_column(names, name) for name in (labels, known_labels)]
+    marks = [None if name is None else find_column(names, name) for name in (labels, known_labels)]
     if columns is None:
         candidates = [j for j in range(len(cells.names)) if j not in marks]
     else:
-        candidates = [_find_column(names, name) for name in columns]
+        places = {name: j for j, name in enumerate(names)} if len(set(names)) == len(names) else {}
+        candidates = [
+            places[name] if name in places else find_column(names, name) for name in columns
+        ]
         for j in set(marks) & set(candidates):
             raise InputError(f"Column {names[j or 0]!r} cannot be both clustered and the labels.")
     codes = codes_by_column(form.missing_values, names)
@@ -98,16 +102,14 @@ def read_dataset(
                 "--columns."
             )
     if not chosen:
-        raise InputError(f"No column to cluster. Left out: {', '.join(left_out)}. See --columns.")
+        raise InputError(f"No column to cluster. Left out: {listed(left_out)}. See --columns.")
 
-    notes = [*cells.notes, f"Using columns: {', '.join(chosen)}.", *remarks]
+    notes = [*cells.notes, f"Using columns: {listed(list(chosen))}.", *remarks]
     if left_out:
-        notes.append(f"Left out: {', '.join(left_out)}. Choose others with --columns.")
-    if given := [repr(item) for item in form.missing_values if "keep:" not in item.lower()]:
+        notes.append(f"Left out: {listed(left_out)}. Choose others with --columns.")
+    if given := [repr(item) for item in form.missing_values if not Item.read(item).is_kept]:
         coded = [f"{names[j]} {c.is_coded.sum()}" for j, c in used.items() if c.is_coded.any()]
-        notes.append(
-            f"Cells coded {' or '.join(given)}: {', '.join(coded) or 'none is clustered'}."
-        )
+        notes.append(f"Cells coded {' or '.join(given)}: {listed(coded) or 'none is clustered'}.")
     features = pd.DataFrame(chosen)
     if refuses_totals:
         _refuse_totals(features, cells, bool(columns), notes)
@@ -126,7 +128,14 @@ def read_dataset(
     return Dataset(features, scored, notes, whole, is_complete, pinned, limited)
 
 
-def _find_column(names: list[str], wanted: str) -> int:
+def listed(items: list[str]) -> str:
+    """Join with commas, but do not fill the screen with a wide table's columns."""
+    if len(items) <= _MOST_LISTED:
+        return ", ".join(items)
+    return f"{', '.join(items[:_FIRST_LISTED])} and {len(items) - _FIRST_LISTED:,} more"
+
+
+def find_column(names: list[str], wanted: str, among: str = "The file has") -> int:
     """Match a name exactly if possible, and otherwise regardless of case and padding."""
     loose = " ".join(wanted.split()).casefold()
     matches = [j for j, name in enumerate(names) if name == wanted]
@@ -135,7 +144,7 @@ def _find_column(names: list[str], wanted: str) -> int:
     matches = matches or [j for j, name in enumerate(names) if name.casefold() == f"'{loose}"]
     if len(matches) != 1:
         cause = "Several columns are" if matches else "No column is"
-        raise InputError(f"{cause} named {wanted!r}. The file has: {', '.join(names)}.")
+        raise InputError(f"{cause} named {wanted!r}. {among}: {listed(names)}.")
     return matches[0]
 
 
@@ -158,8 +167,8 @@ def _measurements(
             used[j] = column
         elif name or reason != "empty":
             left_out.append(f"{name or f'column {j + 1}'} ({reason})")
-        if len(used) > DIM_MAX:
-            raise InputError(f"At most {DIM_MAX} columns can be clustered. Choose with --columns.")
+        if len(used) > MOST_COLUMNS:
+            raise InputError(f"At most {MOST_COLUMNS:,} columns can be clustered. See --columns.")
     return used, left_out
 
 
@@ -225,9 +234,9 @@ def _count_gaps(gaps: pd.DataFrame, cells: Cells) -> list[str]:
         )
     is_short &= gaps.any(axis=1).to_numpy()
     counts, is_empty = gaps.sum(), gaps.all(axis=1).to_numpy()
-    listed = ", ".join(f"{name} {count}" for name, count in counts[counts > 0].items())
+    by_column = listed([f"{name} {count}" for name, count in counts[counts > 0].items()])
     notes = [
-        f"Missing values, in {gaps.any(axis=1).sum()} row(s): {listed}. The observed cells of "
+        f"Missing values, in {gaps.any(axis=1).sum()} row(s): {by_column}. The observed cells of "
         "those rows are used; --drop-missing leaves the rows out.",
         f"{is_empty.sum()} row(s) have no value, and do not count: {_lines(cells, is_empty)}.",
         f"The cells stop early on {_lines(cells, is_short)}. Check that nothing was cut off.",
@@ -244,7 +253,7 @@ def _complete_rows(
     is_complete = ~gaps.any(axis=1).to_numpy()
     if count := np.sum(~is_complete):
         where = (
-            f"missing values (NaN) in column(s) {', '.join(map(repr, gaps.columns[gaps.any()]))}, "
+            f"missing values (NaN) in column(s) {listed([*map(repr, gaps.columns[gaps.any()])])}, "
             f"on {_lines(cells, ~is_complete)}"
         )
         if not is_complete.any():

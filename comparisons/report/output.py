@@ -129,7 +129,7 @@ def environment() -> dict[str, str]:
 
 
 def _is_long(table: pd.DataFrame) -> bool:
-    return len(table) > _LONG and table.shape[1] > 1
+    return (len(table) > _LONG or table.size > 100 * _LONG) and table.shape[1] > 1
 
 
 def _results_in(folder: Path) -> list[Path]:

@@ -14,7 +14,9 @@ WAYS = (*_CRITERIA, "entropy", "merged")
 def fit_every_count(models: dict[int, Any], X: Any) -> pd.DataFrame:
     """Return the table of criteria. Its statuses hold what the fits would warn of."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return compare_fits(models, X, None, _CRITERIA)[0]
+        return compare_fits(models, X, None, _CRITERIA, wanted=lambda t: chosen_counts(t).values())[
+            0
+        ]
 
 
 def chosen_counts(table: pd.DataFrame) -> dict[str, int]:

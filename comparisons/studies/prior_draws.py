@@ -117,7 +117,7 @@ def invariants(draws: Parameters, points: NDArray[np.float64]) -> dict[str, NDAr
     log_sizes = np.log(draws.chols.diagonal(0, 2, 3)).sum(axis=2)
     quantities = {
         "log-likelihood": log_likelihoods(
-            table, points, draws, np.empty((1, len(points))), gaps_of(points)
+            table, points, draws, np.empty((1, len(points))), gaps_of(points), np.empty(0)
         ),
         "largest weight": weights.max(axis=1),
         "mean alpha": (weights * draws.alphas).sum(axis=1),

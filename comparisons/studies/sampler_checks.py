@@ -64,6 +64,7 @@ def calibration_ranks(
         random_state=rng,
         covariance_type=case.covariance_type,
         alpha=case.alpha,
+        resolution=0,  # the rows are drawn without noise
     )
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         model.fit(points, known_labels=known if is_partial else None)

@@ -31,6 +31,7 @@ _BENCHMARKS = {
     "choice": jobs.choice,
     "many clusters": jobs.many_clusters,
     "large file": jobs.large_file,
+    "wide file": jobs.wide_file,
     "compilation": first_run.compilation,
     "NUTS's start-up": first_run.nuts_start_up,
 }
@@ -68,6 +69,7 @@ def tasks(quick: bool, tables: Tables | None = None) -> list[Task]:
     files = [(50_000, None)] if quick else [(10**5, None), (10**6, None), (10**6, 4), (10**7, None)]
     listed += [("large file", {"n": n, "decimals": decimals}) for n, decimals in files]
     if not quick:
+        listed.append(("wide file", {"n": 1000, "dim": 20_000}))
         listed.append(("efficiency", {"dim": 6, "draws": 1000, "repeats": 1}))
         listed += [(name, {}) for name in ("start-up", "compilation", "NUTS's start-up")]
     return [{"benchmark": name} | settings for name, settings in listed]
@@ -99,13 +101,15 @@ def report(results: pd.DataFrame, tables: Tables | None = None) -> list[Section]
         subset="ratio"
     )
     whole = table(
-        ["many clusters", "large file", "compilation", "NUTS's start-up"],
+        ["many clusters", "large file", "wide file", "compilation", "NUTS's start-up"],
         ["case", "peer", "ours s", "peer s", "ratio", "limit", "note"],
     ).dropna(subset="ratio")
     if len(choices):
-        case = f"choosing K from 1 to 6, median over {len(choices)} table(s)"
-        median = {"case": case, "peer": "mclust", "ratio": choices.ratio.median(), "limit": 1}
-        whole = pd.concat([pd.DataFrame([median], columns=whole.columns), whole])
+        case = f"choosing K from 1 to 10, in all on {len(choices)} table(s)"
+        ours, peer = choices["ours s"].sum(), choices["peer s"].sum()
+        total = {"case": case, "peer": "mclust", "ours s": ours, "peer s": peer}
+        total |= {"ratio": ours / peer, "limit": 1}
+        whole = pd.concat([pd.DataFrame([total], columns=whole.columns), whole])
     skipped = results.reindex(columns=["benchmark", "skipped"]).dropna().drop_duplicates()
     sections = [
         Section("Skipped", table=skipped),

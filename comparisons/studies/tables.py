@@ -8,21 +8,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from sklearn import datasets as sklearn_datasets
+from sklearn.cluster import KMeans
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.preprocessing import StandardScaler
 from sklearn.semi_supervised import LabelSpreading
 
 from comparisons import datasets
+from comparisons.commands.options import Preparing
+from comparisons.commands.preparing import prepared
 from comparisons.errors import InputError
 from comparisons.harness.contest import by_method, unconverged
 from comparisons.harness.methods import FAMILIES, METHODS, RIVALS, Effort
-from comparisons.harness.scoring import Problem, run_method, score
+from comparisons.harness.scoring import Problem, label_agreement, run_method, score
 from comparisons.harness.starts import PLAIN_KINDS, shared_starts
-from comparisons.reader import read_dataset
+from comparisons.reader import FileFormat, read_dataset
 from comparisons.report.page import Section
 from comparisons.studies.choices import chosen_counts, fit_every_count
 from comparisons.studies.runner import Rows, Task
-from em_sgas import StableMixture
+from em_sgas import StableMixture, select_components
 from em_sgas.estimators.selection import choose
 from em_sgas.support.timing import Stopwatch
 
@@ -32,7 +35,8 @@ Tables = dict[str, pd.DataFrame]
 
 TRUTH = "truth"
 _MOST_GH_ROWS = 2000  # past this, its Bessel functions take longer than all the rest
-_COUNTS = range(1, 7)
+_COUNTS, _MORE_COUNTS = range(1, 7), range(1, 11)
+_K_MEANS, _UP_TO_TEN = "k-means", "auto, up to 10"
 
 
 def load(folder: Path | None) -> Tables:
@@ -50,7 +54,7 @@ def load(folder: Path | None) -> Tables:
 
 
 def tasks(quick: bool, tables: Tables) -> list[Task]:
-    given = ["auto", "full", *FAMILIES, *(("normal", "t") if quick else RIVALS)]
+    given = ["auto", "full", _K_MEANS, *(("normal", "t") if quick else (*FAMILIES, *RIVALS))]
     guided: list[Task] = [
         {"table": name, "components": "known", "replicate": r}
         for name in tables
@@ -61,7 +65,7 @@ def tasks(quick: bool, tables: Tables) -> list[Task]:
         for name in tables
         for components, fits in (
             ("given", given),
-            ("chosen", ["auto"] if quick else ["auto", "full", "skew-em"]),
+            ("chosen", ["auto", _UP_TO_TEN, *(() if quick else ("full", "skew-em"))]),
         )
         for fit in fits
         if fit != "gh" or len(tables[name]) <= _MOST_GH_ROWS
@@ -76,8 +80,13 @@ def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
     seed = int(rng.integers(2**31))
     if task["components"] == "known":
         return [size | row for row in _from_a_tenth(X, pd.factorize(groups)[0], rng)]
+    if fit == _UP_TO_TEN:
+        return [size | _up_to_ten(problem, seed)]
     if task["components"] == "chosen":
         return [size | row for row in _choices(problem, fit, seed)]
+    if fit == _K_MEANS:
+        labels = KMeans(problem.n_components, n_init=10, random_state=seed).fit_predict(_scaled(X))
+        return [size | {"method": fit, "ari": label_agreement(groups.to_numpy(), labels)}]
     if fit in FAMILIES:
         return [size | run_method(fit, problem, seed)[0].as_row()]
     if fit in RIVALS:
@@ -95,9 +104,10 @@ def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
     given = given.assign(cell=given.ari.map("{:.3f}".format))
     texts = (
         "auto and full are exact EM with those shapes, from its own search; so are skew-em and "
-        "operator-em. The rivals have full "
+        "operator-em. k-means has standardised columns and ten starts. The rivals have full "
         f"shapes, and keep the better fit from trimmed k-means and k-medoids. {unconverged(given)}",
-        f"From {_COUNTS[0]} to {_COUNTS[-1]}, with the choice in brackets. Unless another form is "
+        f"From {_COUNTS[0]} to {_COUNTS[-1]} unless stated, with the choice in brackets. Unless "
+        "another form is "
         "named, the shapes are auto. entropy is the clusters criterion without its bounds. merged "
         "takes as many components as BIC's choice has clearly separate peaks.",
     )
@@ -110,6 +120,7 @@ def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
 def _read(path: Path) -> pd.DataFrame:
     try:
         dataset = read_dataset(path, labels=TRUTH, keeps_gaps=True)
+        dataset = prepared(dataset, Preparing(), FileFormat())[0]  # projects a wide one
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     return dataset.features.assign(**{TRUTH: dataset.labels})
@@ -138,6 +149,22 @@ def _choices(problem: Problem, shapes: Any, seed: int) -> Rows:
     ]
 
 
+def _up_to_ten(problem: Problem, seed: int) -> dict[str, Any]:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the status says it
+        options: dict[str, Any] = {"covariance_type": "auto", "random_state": seed}
+        model = select_components(problem.features, _MORE_COUNTS, **options).best
+    return {
+        "method": "clusters, up to 10",
+        "status": "ok" if model.converged_ else "not converged",
+        "K": model.n_components,
+        "ari": score(model, problem.features, problem.labels)["ari"],
+    }
+
+
+def _scaled(X: pd.DataFrame) -> NDArray[np.float64]:
+    return np.nan_to_num(StandardScaler().fit_transform(X))  # the peers take no gaps
+
+
 def _from_a_tenth(X: pd.DataFrame, groups: NDArray[np.intp], rng: np.random.Generator) -> Rows:
     """Reveal a tenth of each group's labels, but at least two, and classify the other rows."""
     known = np.full(len(groups), -1)
@@ -145,7 +172,7 @@ def _from_a_tenth(X: pd.DataFrame, groups: NDArray[np.intp], rng: np.random.Gene
         members = rng.permutation(np.flatnonzero(groups == group))
         known[members[: max(2, round(len(members) / 10))]] = group
     is_known, is_scored = known >= 0, (known < 0) & (groups >= 0)
-    scaled = np.nan_to_num(StandardScaler().fit_transform(X))  # the peers take no gaps
+    scaled = _scaled(X)
     with warnings.catch_warnings(action="ignore"):
         model = StableMixture(groups.max() + 1, covariance_type="auto", random_state=rng)
         answers = {"auto": model.fit_predict(X, known_labels=known)}

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from em_sgas.columns.resolution import Resolution
 from em_sgas.compiling.signals import watching
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.estimators.criteria import CRITERIA, information_criteria
@@ -46,6 +47,8 @@ class Task(NamedTuple):
     starts: Starts | None = None  # if the search has been made
     is_rough: bool = False  # whether the fit only has to show that this count loses
     verbose: bool = False
+    notes: tuple[str, ...] = ()  # on how the columns were read and searched
+    is_compared: bool = False  # whether other counts' fits need the same objective
 
 
 class BaseEM(Saveable):
@@ -55,6 +58,8 @@ class BaseEM(Saveable):
     init: Init
     n_init: int
     n_jobs: int | None
+    resolution: Resolution
+    unlabelled_weight: float | str | None = None  # an option of exact EM alone
 
     _is_maximum: bool  # whether the estimate maximises the likelihood
     _hierarchy: Hierarchy | None = None  # as for every other form of shape, and earlier pickles
@@ -80,6 +85,7 @@ class BaseEM(Saveable):
         model._set_parameters(**parameters)
         model._set_status(np.zeros(count, bool), converged=True)
         model.rounding_, model.set_aside_ = np.zeros(dim), np.empty(0, np.intp)
+        model.notes_, model.unlabelled_weight_ = (), 1.0
         model.n_iter_, model.history_ = 0, {"log_likelihood": np.empty(0)}
         return model
 

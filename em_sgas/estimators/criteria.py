@@ -1,6 +1,7 @@
-"""BIC and both forms of ICL, for a fitted mixture. Lower is better."""
+"""BIC and both forms of ICL, and how they rank the numbers of components. Lower is better."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +10,15 @@ from scipy.special import entr
 from em_sgas.estimators.learnt_shapes import Shrinkage
 from em_sgas.mixture.estep import CHUNK, normalise
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Array = NDArray[np.float64]
 
+Criterion = Literal["bic", "icl", "clusters"]
+
 CRITERIA = ("bic", "icl", "icl_entropy")
+CLOSE = 6.0  # below this difference, evidence is not yet strong (Kass and Raftery, 1995)
 
 
 def information_criteria(
@@ -35,3 +42,16 @@ def information_criteria(
         bic += 2 * shrinkage.penalty - shrinkage.n_parameters * log_rows
     values = bic, *(bic + doubt for doubt in doubts)
     return dict(zip(CRITERIA, values, strict=True))
+
+
+def ranking(table: "pd.DataFrame", criterion: Criterion) -> "pd.Series":
+    """Return the criterion for each count that may win, the best first."""
+    if criterion != "clusters":
+        return table[criterion].sort_values(kind="stable")
+    # BIC bounds the choice. Entropy alone would join clusters that only their tails overlap.
+    most, excess = table.bic.idxmin(), table.bic - table.bic.min()
+    fewest = table.peaks[(excess < CLOSE).idxmax()]
+    scores = table.icl_entropy.clip(
+        lower=(table.icl_entropy[most] + excess).where(table.index > most)
+    )
+    return scores[~(table.index < fewest)].sort_values(kind="stable")

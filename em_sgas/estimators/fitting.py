@@ -4,23 +4,30 @@
 """
 
 import functools
+import numbers
 import warnings
+from collections.abc import Iterator
+from typing import cast
 
 import joblib
 import numpy as np
 from numpy.typing import ArrayLike
 
+from em_sgas.columns.resolution import measure
 from em_sgas.compiling.signals import watching
 from em_sgas.density.draws import as_generator
 from em_sgas.estimators.base import BaseEM, Task
 from em_sgas.estimators.recovery import Estimate, sound_estimate
 from em_sgas.estimators.report import complaints, publish
+from em_sgas.estimators.supervision import reweighted, supervised
 from em_sgas.likelihood.guard import short_of_values
 from em_sgas.mixture.checks import check_table, column_names, counted_weights
-from em_sgas.mixture.data import Data, check_enough_rows, standardise
+from em_sgas.mixture.data import Data, check_enough_rows
 from em_sgas.mixture.parameters import Parameters
-from em_sgas.search.init_option import starting_points
+from em_sgas.search.init_option import known_starts, starting_points
+from em_sgas.search.pile_check import pile_warnings
 from em_sgas.search.race import Starts
+from em_sgas.search.subspace import Subspace, leading_subspace
 from em_sgas.support.progress import progress_bar
 from em_sgas.support.threads import single_threaded_blas
 
@@ -30,45 +37,91 @@ def prepare(
     X: ArrayLike,
     sample_weight: ArrayLike | None,
     known_labels: ArrayLike | None,
-    data: Data | None = None,
+    like: Task | None = None,
 ) -> Task:
-    """Check the options and the input. ``data`` may be those of another count's task."""
+    """Check the options and the input. ``like`` may be another count's task for the same rows."""
     model._forget_fit()
     constraints, rng = model._check_options(), as_generator(model.random_state)
     points = check_table(model, X, reset=True)
     row_weights, names = counted_weights(points, sample_weight), column_names(model)
     known = model._read_labels(known_labels, row_weights, constraints.n_components)
-    if data is None:
+    if like is None:
         with single_threaded_blas():
-            data = standardise(points, row_weights, constraints, names, known)
+            data, notes = measure(points, row_weights, constraints, names, known, model.resolution)
+        if isinstance(model.unlabelled_weight, numbers.Real):
+            data = reweighted(data, float(model.unlabelled_weight))
     else:
+        data, notes = like.data, like.notes
         check_enough_rows(data.points, data.row_weights, constraints, names)
     data = data._replace(n_jobs=joblib.effective_n_jobs(model.n_jobs))
-    return Task(points, row_weights, known, data, constraints, rng, verbose=model.verbose)
+    return Task(
+        points, row_weights, known, data, constraints, rng, verbose=model.verbose, notes=notes
+    )
 
 
 def fit_task(model: BaseEM, task: Task) -> None:
     """Search unless the task has starts, run the model's algorithm, and report."""
     with single_threaded_blas(), watching():
-        starts = task.starts or _search(model, task)
         algorithm = functools.partial(_guarded_estimate, model, task)
-        estimate, set_aside = sound_estimate(algorithm, task.data, starts, model._outline)
+        for searched in [task] if task.starts else _searches(model, task):
+            starts = cast(Starts, searched.starts)
+            estimate, set_aside = sound_estimate(algorithm, task.data, starts, model._outline)
+            if not estimate.degenerate.any():
+                break
+        if len(task.known) and isinstance(model.unlabelled_weight, numbers.Real):
+            estimate = estimate._replace(unlabelled_weight=float(model.unlabelled_weight))
+        elif adapts_to_labels(model, task) and not task.is_compared:
+            own = [estimate.parameters]
+            estimate = supervised(
+                estimate, lambda data: algorithm(data, own + known_starts(data, task.constraints))
+            )
         model._training = estimate.data, task.constraints
         model.set_aside_ = np.flatnonzero(task.row_weights)[set_aside]
-        publish(model, task.constraints, estimate)
+        publish(model, searched, estimate)
         findings = [*complaints(model, estimate), *model._examine(estimate.data)]
+        if has_own_search(model) and not task.is_compared:
+            names = column_names(model)
+            findings += pile_warnings(estimate.data, starts.leading[0], [task.constraints], names)
     for finding in findings:
         warnings.warn(finding, stacklevel=3)
     model._doubt_labels(task.points, task.known)
     model._warn_of_unseen_columns(task.data)
 
 
-def _search(model: BaseEM, task: Task) -> Starts:
-    init, is_used = model._elliptical_init(task.data), task.row_weights > 0
-    with progress_bar("Searching for a start", None, task.verbose) as advance:
-        return starting_points(
-            init, model.n_init, task.data, task.constraints, is_used, task.rng, advance
-        )
+def adapts_to_labels(model: BaseEM, task: Task) -> bool:
+    """Tell whether the weight of unlabelled rows is left to the fit."""
+    option = model.unlabelled_weight
+    is_automatic = option == "auto" or (option is None and model.covariance_type == "auto")
+    return is_automatic and len(task.known) > 0
+
+
+def has_own_search(model: BaseEM) -> bool:
+    """Tell whether the start is left to the fit."""
+    return isinstance(model.init, str) and model.init == "auto"
+
+
+def _searches(model: BaseEM, task: Task) -> Iterator[Task]:
+    """Yield the task with starts from any subspace and, should those fail, from all the columns."""
+
+    def search(data: Data) -> Starts:
+        init, is_used = model._elliptical_init(task.data), task.row_weights > 0
+        with progress_bar("Searching for a start", None, task.verbose) as advance:
+            return starting_points(
+                init, model.n_init, data, task.constraints, is_used, task.rng, advance
+            )
+
+    if has_own_search(model) and (subspace := leading_subspace(task.data, task.constraints)):
+        starts = search(data := subspace.measured(task.data, task.constraints))
+        modes = [data.to_user_units(mode) for mode in (*starts.leading, *starts.reserves)]
+        yield from_subspace(task, subspace, modes, "the clusters were searched for")
+    yield task._replace(starts=search(task.data))
+
+
+def from_subspace(task: Task, subspace: Subspace, modes: list[Parameters], what: str) -> Task:
+    """Return the task with starts that come from the subspace's ``modes``, the best first."""
+    first, *others = (subspace.lifted(mode, task.data, task.constraints) for mode in modes)
+    notes = (*task.notes, subspace.describe(what))
+    return task._replace(starts=Starts([first], tuple(others)), notes=notes)
 
 
 def _guarded_estimate(model: BaseEM, task: Task, data: Data, starts: list[Parameters]) -> Estimate:

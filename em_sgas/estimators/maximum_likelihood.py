@@ -1,14 +1,16 @@
 """`StableMixture`: the exact maximum-likelihood estimator."""
 
 import numbers
-from typing import Self
+from typing import Literal, Self
 
 from numpy.typing import ArrayLike
 
+from em_sgas.columns.resolution import Resolution
 from em_sgas.density.draws import RandomState
 from em_sgas.estimators.base import BaseEM, Task
 from em_sgas.estimators.fitting import fit_task, prepare
 from em_sgas.estimators.recovery import Estimate
+from em_sgas.estimators.supervision import check_unlabelled_weight
 from em_sgas.likelihood.ascent import Ascent, ascend
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.parameters import (
@@ -53,6 +55,14 @@ class StableMixture(BaseEM):
         Threads for large data; -1 is all cores. The result does not depend on it.
     verbose : bool, default False
         Show progress on standard error.
+    resolution : "auto", float, one float per column (in order or by name), or None
+        The standard deviation of each column's measurement noise, in its own units. No cluster is
+        then narrower, so piles of equal values and derived columns cannot draw one. None is "auto"
+        with "auto" shapes, and otherwise 0. With both, the search for a start among many
+        redundant columns is made in their leading principal components.
+    unlabelled_weight : "auto", float in (0, 1], or None
+        What a row with no known label counts for, beside one that has. "auto" is 1, unless that
+        fit contradicts the known labels. None is "auto" with "auto" shapes, and otherwise 1.
 
     Attributes
     ----------
@@ -66,6 +76,10 @@ class StableMixture(BaseEM):
     rounding_ : ndarray of shape (d,)
         Zeros, unless coarse rounding made the exact likelihood collapse. Each value was then read
         as an interval of this width, with a `RoundingWarning`.
+    resolution_ : ndarray of shape (d,)
+    notes_ : tuple of str
+        The resolutions, any derived columns and any subspace, in plain words.
+    unlabelled_weight_ : float
     set_aside_ : ndarray of row indices
         Empty, unless a few implausibly far rows (such as -99999) changed the clustering of the
         others. The estimate then leaves them out, with a `SentinelWarning`.
@@ -80,7 +94,7 @@ class StableMixture(BaseEM):
         What "auto" shapes learnt. It prints as, say, "nearly proportional, strongly correlated".
     history_ : dict
         ``history_["log_likelihood"]`` has one value per iteration, and never falls. With "auto"
-        shapes it is the penalised one that the fit maximises.
+        shapes or a resolution, it is the objective that the fit maximises.
     """
 
     _is_maximum = True
@@ -98,6 +112,8 @@ class StableMixture(BaseEM):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        resolution: Resolution = None,
+        unlabelled_weight: float | Literal["auto"] | None = None,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -109,6 +125,8 @@ class StableMixture(BaseEM):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.resolution = resolution
+        self.unlabelled_weight = unlabelled_weight
 
     def fit(
         self,
@@ -130,6 +148,7 @@ class StableMixture(BaseEM):
         check_count("max_iter", self.max_iter)
         if not isinstance(self.tol, numbers.Real) or not self.tol >= 0:
             raise ValueError(f"tol must be a number of at least 0, not {self.tol!r}.")
+        check_unlabelled_weight(self.unlabelled_weight)
         return super()._check_options()
 
     def _estimate(self, task: Task, starts: list[Parameters]) -> Estimate:

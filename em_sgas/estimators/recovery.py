@@ -33,6 +33,7 @@ class Estimate(NamedTuple):
     degenerate: NDArray[np.bool_]
     complaint: str  # why it has not converged, unless ``degenerate`` says all
     hierarchy: Hierarchy | None = None  # where the shapes are shrunk
+    unlabelled_weight: float = 1.0  # the factor that ``data`` has on rows with no known label
 
 
 Algorithm = Callable[[Data, list[Parameters]], Estimate]
@@ -70,7 +71,7 @@ def sound_estimate(
 
 def _first_sound(algorithm: Algorithm, data: Data, starts: Starts) -> Estimate:
     """Try the leading starts, then the reserves; each on exact values, then on intervals."""
-    readings = [data, data.as_intervals()] if data.steps.any() else [data]
+    readings = [data, data.as_intervals()] if data.as_intervals().is_interval_valued else [data]
     attempts = []
     for group in [starts.leading, *([start] for start in starts.reserves)]:
         for reading in readings:

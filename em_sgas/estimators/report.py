@@ -6,22 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
-from em_sgas.estimators.base import BaseEM
+from em_sgas.estimators.base import BaseEM, Task
 from em_sgas.estimators.learnt_shapes import describe_shrinkage
 from em_sgas.estimators.recovery import Estimate, RoundingWarning
+from em_sgas.estimators.supervision import OutvotedLabelsWarning, reweighted
 from em_sgas.likelihood.ties import find_ties
 from em_sgas.mixture.cautions import SentinelWarning
 from em_sgas.mixture.checks import column_names
-from em_sgas.mixture.parameters import Constraints, Parameters
+from em_sgas.mixture.parameters import Parameters
 
 
 class DegenerateComponentWarning(ConvergenceWarning):
     """A component collapsed or emptied from every start that was tried."""
 
 
-def publish(model: BaseEM, constraints: Constraints, estimate: Estimate) -> None:
+def publish(model: BaseEM, task: Task, estimate: Estimate) -> None:
     """Set the attributes, in the user's units."""
-    data = estimate.data
+    data, constraints = estimate.data, task.constraints
     order = np.arange(constraints.n_components)
     # The user's own start or list of alphas already gives the components an order.
     if isinstance(model.init, str) and np.ndim(model.alpha) == 0:
@@ -37,9 +38,12 @@ def publish(model: BaseEM, constraints: Constraints, estimate: Estimate) -> None
         model.shrinkage_ = describe_shrinkage(data, estimate.parameters, estimate.hierarchy)
     is_sound = not (estimate.complaint or estimate.degenerate.any())
     model._set_status(estimate.degenerate[order], converged=is_sound)
-    surface = model._surface(data._replace(is_interval_valued=False), constraints)
-    exact = surface.at(estimate.parameters).log_likelihood
-    model.log_likelihood_ = float(data.user_log_likelihood(np.array(exact)))
+    plain = reweighted(data, 1 / estimate.unlabelled_weight)
+    plain = plain._replace(is_interval_valued=False, resolution=0.0)
+    exact = model._surface(plain, constraints).at(estimate.parameters).log_likelihood
+    model.log_likelihood_ = float(plain.user_log_likelihood(np.array(exact)))
+    model._resolution, model.notes_ = data.resolution * data.scale, task.notes
+    model.unlabelled_weight_ = estimate.unlabelled_weight
     model.rounding_ = data.steps * data.scale * data.is_interval_valued
     model.n_iter_ = len(estimate.log_likelihoods)
     model.history_ = {
@@ -59,6 +63,14 @@ def complaints(model: BaseEM, estimate: Estimate) -> Iterator[Warning]:
             "the others. The estimate leaves them out; set_aside_ lists them."
         )
         yield SentinelWarning(message)
+    if estimate.unlabelled_weight < 1 and model.unlabelled_weight in (None, "auto"):
+        message = (
+            "The known groups are not quite the table's clusters: a plain fit misplaces too many "
+            f"known rows. So each unlabelled row counts as {estimate.unlabelled_weight:.2g} of a "
+            "row, and together they weigh as much as the labelled ones. unlabelled_weight=1 "
+            "gives the plain fit."
+        )
+        yield OutvotedLabelsWarning(message)
     if model.rounding_.any():
         message = (
             "The data are rounded so coarsely that the exact likelihood collapses onto tied "

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from em_sgas.columns.saving import restore_columns, with_columns
 from em_sgas.estimators.learnt_shapes import Shrinkage
 from em_sgas.mixture.parameters import (
     PARAMETER_NAMES,
@@ -26,7 +27,7 @@ from em_sgas.support.files import (
 from em_sgas.support.version import __version__
 from em_sgas.support.writing import atomically
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _FORMAT = "sgas-mixtures model"
 _KINDS: dict[str, type["Saveable"]] = {}  # our estimators, by name
@@ -40,6 +41,7 @@ class Saveable(BaseMixture):
     n_components: int
     verbose: bool  # no part of a fit, so it is saved as it stands
     covariance_type: CovarianceType
+    unlabelled_weight_ = 1.0
     shrinkage_: Shrinkage | None = None  # as for every other form of shape, and earlier pickles
 
     @classmethod
@@ -66,6 +68,9 @@ class Saveable(BaseMixture):
 
     def _saved_report(self) -> dict[str, Any]:
         report = {name: getattr(self, f"{name}_", None) for name in _SAVED} | self._saved_labels()
+        report |= (
+            {"unlabelled_weight": self.unlabelled_weight_} if self.unlabelled_weight_ < 1 else {}
+        )
         return report | ({"shrinkage": self.shrinkage_._asdict()} if self.shrinkage_ else {})
 
     def _restore_report(self, report: dict[str, Any]) -> None:
@@ -76,6 +81,7 @@ class Saveable(BaseMixture):
             self.shrinkage_ = Shrinkage(str(words), *map(float, numbers))
         self._set_status(degenerate, bool(report["converged"]))
         self._restore_labels(report)
+        self.unlabelled_weight_ = float(report.get("unlabelled_weight", 1))
         self.rounding_ = np.array(report["rounding"], np.float64).reshape(dim)
         self.set_aside_ = np.array(report["set_aside"], np.intp)
         self.history_ = {k: np.array(trace, np.float64) for k, trace in report["history"].items()}
@@ -90,12 +96,7 @@ def write_model(model: Saveable, path: PathLike, overwrite: bool) -> None:
     options = {k: model.verbose if k == "verbose" else v for k, v in model._fitted_options.items()}
     document = {
         "format": _FORMAT,
-        # The least version that holds the model, so that earlier releases open what they can.
-        "format_version": 3
-        if names != PARAMETER_NAMES
-        else 2
-        if {"shrinkage", "classes"} & set(report)
-        else 1,
+        "format_version": None,
         "written_by": __version__,
         "estimator": _kind(type(model)),
         "columns": plain(getattr(model, "feature_names_in_", None)),
@@ -103,6 +104,14 @@ def write_model(model: Saveable, path: PathLike, overwrite: bool) -> None:
         "options": plain_options(options),
         "fit": plain(report),
     }
+    document = with_columns(model, document)
+    # The least version that holds the model, so that earlier releases open what they can.
+    needs = {
+        2: {"shrinkage", "classes"} & set(report),
+        3: names != PARAMETER_NAMES,
+        4: "measurement" in document,
+    }
+    document["format_version"] = max([1, *(version for version in needs if needs[version])])
     lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
     with atomically(path, overwrite) as partial:
         partial.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
@@ -156,4 +165,5 @@ def _restore(model: Saveable, document: dict[str, Any]) -> Saveable:
         model.feature_names_in_ = np.array(columns, object)
 
     model._restore_report(document["fit"])
+    restore_columns(model, document)
     return model

@@ -1,30 +1,32 @@
 """Choose the number of components."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from em_sgas.compiling.signals import watching
 from em_sgas.estimators.base import BaseEM
-from em_sgas.estimators.counts import Fits, Remarks
+from em_sgas.estimators.comparison import compare_fits
+from em_sgas.estimators.criteria import CLOSE, Criterion, ranking
 from em_sgas.estimators.maximum_likelihood import StableMixture
-from em_sgas.estimators.peaks import count_peaks
-from em_sgas.mixture.cautions import SentinelWarning
+from em_sgas.mixture.checks import column_names
 from em_sgas.mixture.labels import check_enough_components, encode_labels
 from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters, check_choice, check_count
-from em_sgas.support.missing import with_nan
-from em_sgas.support.progress import progress_bar
+from em_sgas.search.pile_check import (
+    REMEDY,
+    PileWarning,
+    name_piles,
+    pile_warnings,
+    unresolved_piles,
+)
+from em_sgas.support.threads import single_threaded_blas
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Criterion = Literal["bic", "icl", "clusters"]
-
-_CLOSE = 6.0  # below this difference, evidence is not yet strong (Kass and Raftery, 1995)
-_COLUMNS = ("log_likelihood", "n_parameters", "bic", "icl", "status", "icl_entropy", "peaks")
 
 
 class Selection(NamedTuple):
@@ -74,8 +76,9 @@ def select_components(
         ``log_likelihood``, ``n_parameters``, ``bic``, ``icl``, ``status``, ``icl_entropy`` (BIC
         plus twice the entropy of the labels), ``peaks``, and a ``verdict`` that marks the chosen
         count and any close runner-up. A count that is degenerate, or too large for the data, has
-        infinite criteria and cannot win.
-    best : the fitted estimator
+        infinite criteria and cannot win. Among many redundant columns, "auto" shapes compare the
+        counts in a subspace, of ``table.attrs["subspace"]`` dimensions.
+    best : the fitted estimator, always in all the columns
     """
     if criterion is not None:
         check_choice("criterion", criterion, get_args(Criterion))
@@ -98,10 +101,41 @@ def select_components(
             "use 'bic' or 'icl'."
         )
     table, remarks = compare_fits(models, X, sample_weight, [criterion], known_labels)
-    best = models[choose(table, criterion)]
-    for remark in remarks[best.n_components]:
-        warnings.warn(remark.message, stacklevel=2)
+    ruled_out = _ruled_out_by_piles(models, table)
+    best = models[choose(table, criterion, "".join(f" {each}" for each in ruled_out))]
+    findings = [remark.message for remark in remarks[best.n_components]]
+    for finding in findings + (ruled_out or _decided_by_piles(models, table)):
+        warnings.warn(finding, stacklevel=2)
     return Selection(table, best)
+
+
+def _ruled_out_by_piles(models: dict[int, BaseEM], table: "pd.DataFrame") -> list[PileWarning]:
+    counts = table.index[table.status == "degenerate"].tolist()
+    if not counts or "subspace" in table.attrs:
+        return []
+    model = models[counts[0]]
+    if not (piles := unresolved_piles(model._training[0])):
+        return []
+    message = (
+        f"The fits with {', '.join(map(str, counts))} components collapsed and were ruled out, "
+        f"which piles of equal values cause: {name_piles(piles, column_names(model))}. {REMEDY}"
+    )
+    return [PileWarning(message)]
+
+
+def _decided_by_piles(models: dict[int, BaseEM], table: "pd.DataFrame") -> list[PileWarning]:
+    """A count can also lose because its search avoided a pile, or win by resting on one."""
+    count = int(table.bic.idxmin())
+    model, near = models[count], [k for k in (count - 1, count + 1) if k in table.dropna().index]
+    if "subspace" in table.attrs or not isinstance(model._parameters, Parameters):
+        return []
+    data, own = model._training
+    rivals, mode = (
+        [models[k]._check_options() for k in near],
+        data.to_standard_units(model._parameters),
+    )
+    with single_threaded_blas(), watching():
+        return pile_warnings(data, mode, [own, *rivals], column_names(model))
 
 
 def default_criterion(covariance_type: str) -> Criterion:
@@ -109,122 +143,16 @@ def default_criterion(covariance_type: str) -> Criterion:
     return "clusters" if covariance_type == "auto" else "bic"
 
 
-def choose(table: "pd.DataFrame", criterion: Criterion) -> int:
+def choose(table: "pd.DataFrame", criterion: Criterion, cause: str = "") -> int:
     """Return the best count, and write the verdicts into the table."""
     if np.isinf(table.bic).all():
         raise ValueError(
             f"Every fit with {table.index.tolist()} components was degenerate. Try fewer "
             "components or a simpler covariance_type, and look for columns with very few distinct "
-            "values."
+            f"values.{cause}"
         )
-    ranked = _ranking(table, criterion)
+    ranked = ranking(table, criterion)
     table["verdict"], table.attrs["column"] = "", ranked.name
-    table.loc[ranked.index[ranked < ranked.iloc[0] + _CLOSE][:2], "verdict"] = "runner-up"
+    table.loc[ranked.index[ranked < ranked.iloc[0] + CLOSE][:2], "verdict"] = "runner-up"
     table.loc[ranked.index[0], "verdict"] = "chosen"
     return int(ranked.index[0])
-
-
-def compare_fits(
-    models: dict[int, BaseEM],
-    X: ArrayLike,
-    sample_weight: ArrayLike | None,
-    criteria: Sequence[Criterion],
-    known_labels: ArrayLike | None = None,
-) -> tuple["pd.DataFrame", Remarks]:
-    """Fit the models to the same rows. Returns their criteria, and the warnings of each.
-
-    With "auto" shapes a brief search screens every count. Those that lead by BIC or by one of
-    ``criteria``, and any that are close behind, then get the full one.
-    """
-    first = next(iter(models.values()))
-    with progress_bar("Searching each number of components", len(models), first.verbose) as advance:
-        table, remarks, set_aside = _compare(
-            models, X, sample_weight, criteria, known_labels, advance
-        )
-    if len(set_aside):
-        message = (
-            f"{len(set_aside)} row(s), first at index {set_aside[0]}, lie implausibly far out and "
-            "changed the clustering of the others. Every fit leaves them out; see set_aside_."
-        )
-        warnings.warn(message, SentinelWarning, stacklevel=3)
-    return table, remarks
-
-
-def _compare(
-    models: dict[int, BaseEM],
-    X: ArrayLike,
-    sample_weight: ArrayLike | None,
-    criteria: Sequence[Criterion],
-    known_labels: ArrayLike | None,
-    advance: Callable[[int], None],
-) -> tuple["pd.DataFrame", Remarks, NDArray[np.intp]]:
-    import pandas as pd
-
-    given = {"sample_weight": sample_weight, "known_labels": known_labels}
-    fits = Fits(models, X, given, advance)
-    set_aside = np.unique(np.concatenate([models[count].set_aside_ for count in fits.remarks]))
-    is_kept = ~np.isin(np.arange(np.shape(X)[0]), set_aside)
-    if len(set_aside):
-        # Criteria only compare on the same rows.
-        X = _rows_of(X, is_kept)
-        given = {name: _rows_of(values, is_kept) for name, values in given.items()}
-        advance(-len(fits.remarks))
-        fits = Fits(models, X, given, advance)
-
-    unfitted = {"status": "too few rows"} | dict.fromkeys(("bic", "icl", "icl_entropy"), np.inf)
-    rows, due = dict.fromkeys(models, unfitted), set(fits.remarks)
-    # A runner-up this near gets the full search too. A brief one misses by more in larger shapes.
-    reach = _CLOSE + np.shape(X)[1] ** 2 / 3
-    while due:
-        rows |= {count: _row(models[count], X, **given) for count in due}
-        table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="n_components"), _COLUMNS)
-        rankings = [_ranking(table, criterion) for criterion in criteria]
-        due = {k for scores in rankings for k in scores.index[scores < scores.iloc[0] + reach][:2]}
-        due = (due | {table.bic.idxmin()}) & fits.screened
-        fits.complete(sorted(due))
-    for count in fits.remarks:
-        own = np.flatnonzero(is_kept)[models[count].set_aside_]
-        models[count].set_aside_ = np.union1d(set_aside, own)
-        if hasattr(models[count], "doubted_labels_"):
-            models[count].doubted_labels_ = np.flatnonzero(is_kept)[models[count].doubted_labels_]
-    return table, fits.remarks, set_aside
-
-
-def _rows_of(values: Any, is_kept: NDArray[np.bool_]) -> Any:
-    if values is None:
-        return None
-    if hasattr(values, "categories"):  # which give the groups their order
-        return values[is_kept]
-    return (
-        values.iloc[is_kept] if hasattr(values, "iloc") else np.asarray(with_nan(values))[is_kept]
-    )
-
-
-def _row(model: BaseEM, X: ArrayLike, sample_weight: Any, known_labels: Any) -> dict[str, Any]:
-    known = encode_labels(known_labels, np.shape(X)[0])[1]
-    status = "converged" if model.converged_ else "not converged"
-    return model._criteria(X, sample_weight, known) | {
-        "log_likelihood": model.log_likelihood_,
-        "n_parameters": model.n_parameters_,
-        "status": "degenerate" if model.degenerate_.any() else status,
-        "peaks": _peaks(model),
-    }
-
-
-def _peaks(model: BaseEM) -> float:
-    if not isinstance(parameters := model._parameters, Parameters):
-        return np.nan
-    return 0 if model.degenerate_.any() else count_peaks(parameters)
-
-
-def _ranking(table: "pd.DataFrame", criterion: Criterion) -> "pd.Series":
-    """Return the criterion for each count that may win, the best first."""
-    if criterion != "clusters":
-        return table[criterion].sort_values(kind="stable")
-    # BIC bounds the choice. Entropy alone would join clusters that only their tails overlap.
-    most, excess = table.bic.idxmin(), table.bic - table.bic.min()
-    fewest = table.peaks[(excess < _CLOSE).idxmax()]
-    scores = table.icl_entropy.clip(
-        lower=(table.icl_entropy[most] + excess).where(table.index > most)
-    )
-    return scores[~(table.index < fewest)].sort_values(kind="stable")

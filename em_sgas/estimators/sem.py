@@ -5,6 +5,7 @@ from typing import Literal, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from em_sgas.columns.resolution import Resolution
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.density.draws import RandomState
 from em_sgas.density.points import squared_distances
@@ -60,12 +61,15 @@ def sem_step(
         rows = data.points[start : start + CHUNK]
         if data.is_interval_valued:
             rows = rows + data.steps * rng.uniform(-0.5, 0.5, rows.shape)
+        if np.any(data.resolution):  # the noise that is not the cell's
+            spare = data.noise_variances - data.steps**2 / 12 * data.is_interval_valued
+            rows = rows + np.sqrt(spare) * rng.standard_normal(rows.shape)
         # First CM step: form the groups, and divide each centred row by the root of an exponential.
         known = data.known[start : start + CHUNK]
         labels = _assign(joint_log_densities(rows, current, known), assignment, rng)
         if data.observed_dims:  # beyond the paper: draw the missing cells within each row's group
             margins = margin_tables(data.dim, data.observed_dims)
-            rows = with_draws(find_gaps(rows, labels, margins), current, rng)
+            rows = with_draws(find_gaps(rows, labels, margins), current, rng, np.zeros(data.dim))
         for j, (_, location, chol, alpha) in enumerate(zip(*current, strict=True)):
             members = rows[labels == j]
             divided = (members - location) / np.sqrt(rng.standard_exponential((len(members), 1)))
@@ -136,8 +140,9 @@ class StableMixtureSEM(BaseEM):
     assignment : {"hard", "draw"}, default "hard"
         The paper gives each row to its most probable component, which biases alpha upward where
         components overlap. "draw" draws the labels instead.
-    covariance_type, alpha, init, n_init, random_state, n_jobs, verbose
+    covariance_type, alpha, init, n_init, random_state, n_jobs, verbose, resolution
         As in `StableMixture`, but with no "auto" shapes. ``init="k-medoids"`` is the paper's start.
+        The CM steps draw a resolution's noise afresh in each iteration.
 
     Attributes
     ----------
@@ -167,6 +172,7 @@ class StableMixtureSEM(BaseEM):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        resolution: Resolution = None,
     ) -> None:
         self.n_components = n_components
         self.n_iter = n_iter
@@ -179,6 +185,7 @@ class StableMixtureSEM(BaseEM):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.resolution = resolution
 
     def fit(self, X: ArrayLike, y: None = None, *, known_labels: ArrayLike | None = None) -> Self:
         """Fit rows ``X``, of shape (n, d). Gaps and ``known_labels`` are as in `StableMixture`."""

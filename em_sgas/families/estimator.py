@@ -98,6 +98,9 @@ class FamilyMixture(StableMixture):
                 f"{type(self).__name__} has no {self.covariance_type!r} shapes: its "
                 "covariance_type is 'full'. StableMixture has every form."
             )
+        for name in ("resolution", "unlabelled_weight"):
+            if getattr(self, name) is not None:
+                raise ValueError(f"{type(self).__name__} takes no {name}. StableMixture does.")
         return constraints
 
     def _read_labels(self, known_labels: ArrayLike | None, weights: NDArray, count: int) -> Labels:

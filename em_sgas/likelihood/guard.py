@@ -25,6 +25,7 @@ from em_sgas.numerics.linalg import (
 _RELATIVE_FLOOR = 1e-12  # of a shape's own diagonal: flatter than this, it is singular to rounding
 _SMALL = 3  # times the fewest rows that determine a component
 _MINOR = 0.1  # share of all rows
+_SPIKE_ALPHA = 1.0
 _THIN = 1e-3  # variance in some direction, against the heaviest component's
 
 
@@ -87,8 +88,11 @@ def flag_degenerate(rules: Rules, parameters: Parameters, sums: Sums) -> NDArray
             set_multiple(scatters[j], sums.masses[j], square(parameters.chols[j]))
     flags = flag_collapsed(rules, scatters, sums.precision_masses)
     few = _flag_few_rows(rules, parameters.weights, parameters.chols)
+    # A resolution stops a spike on one row short of collapse. Its alpha still gives it away.
+    least_alpha = min(_SPIKE_ALPHA, parameters.alphas.max()) if rules.has_resolution else 0.0
     for j in range(len(flags)):
-        flags[j] |= few[j]
+        is_spike = parameters.alphas[j] < least_alpha and _is_small(rules, parameters.weights[j])
+        flags[j] |= few[j] or is_spike
     return flags
 
 
@@ -118,11 +122,16 @@ def _flag_few_rows(rules: Rules, weights: NDArray[np.float64], chols: Stack) -> 
     for j in range(len(weights)):
         rows = weights[j] * rules.n_rows
         flags[j] = rows < rules.fewest_rows - 0.5
-        if not flags[j] and rows < _SMALL * rules.fewest_rows and weights[j] < _MINOR:
+        if not flags[j] and _is_small(rules, weights[j]):
             excess = square(chols[j])
             add_multiple(excess, -_THIN, square(chols[heaviest]))
             flags[j] = math.isnan(cholesky(excess)[0, 0])
     return flags
+
+
+@kernel
+def _is_small(rules: Rules, weight: float) -> bool:
+    return weight * rules.n_rows < _SMALL * rules.fewest_rows and weight < _MINOR
 
 
 @kernel

@@ -4,6 +4,7 @@ Standard errors need the sums at two points per parameter. In its own whitened a
 moves by (log weight, alpha, m, E), which takes z to z - m - E z. The log of its weighted density
 then gains t . c, where t = (1, dlog(f)/dalpha, u z, u z z') and c is that move with tr E taken off
 the log weight. The sums are those of r t, so their slopes are sums of outer products (Louis, 1982).
+Noise adds its whitened covariance to every z z', which a move carries along in the same way.
 """
 
 import numpy as np
@@ -26,14 +27,16 @@ _PARTS = 8  # fixed, so that sums are taken in the same order on any number of t
 
 
 class LinearisedSums:
-    """Predicts `expectation` near ``origin``, for complete rows of exact values."""
+    """Predicts `expectation` near ``origin``, for complete rows."""
 
     def __init__(
         self, data: Data, origin: Parameters, padding: float, entries: Entries, is_free: NDArray
     ) -> None:
-        self._data, self._origin, self._padding = data, origin, padding
+        self._data, self._origin = data, origin
         self._entries, self._is_free = entries, is_free
         self._inverses = np.linalg.inv(origin.chols)
+        self._noises = self._inverses * data.noise_variances @ self._inverses.mT
+        self._paddings = padding + self._noises.trace(0, 1, 2)
         self._sums = expectation(data, origin, padding)
         parts = np.array_split(np.arange(0, len(data.points), _ROWS), _PARTS)
         self._slopes = sum(in_threads(lambda part: sum(map(self._block, part)), parts, data.n_jobs))
@@ -70,7 +73,7 @@ class LinearisedSums:
         data, origin, part = self._data, self._origin, slice(start, start + _ROWS)
         points, weights, count = data.points[part], data.row_weights[part], len(origin.weights)
         whitened = self._inverses @ (points.T - origin.locations[:, :, None])
-        distances = np.einsum("jki,jki->ji", whitened, whitened) + self._padding
+        distances = np.einsum("jki,jki->ji", whitened, whitened) + self._paddings[:, None]
         terms = [self._radial(j, distances[j]) for j in range(count)]
         shares = _responsibilities(origin, [each[0] for each in terms], data.known[part])
 
@@ -80,6 +83,8 @@ class LinearisedSums:
             masses, t = shares[j] * weights, means[j]
             t[0], t[1] = 1, scores * (masses > 0)
             _write_moments(whitened[j], precisions, self._entries, t[2:])
+            if self._noises.any():
+                t[2 + data.dim :] += self._noises[j][self._entries][:, None] * precisions
             # With u = -2 dlog(h)/ddelta, the second moments of z have the weight u^2 - 2 u'.
             own = t[2:] * np.sqrt(masses * (1 + bends))
             slopes[j, 2:, j, 2:] = own @ own.T

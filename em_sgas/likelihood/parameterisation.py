@@ -7,6 +7,7 @@ from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.likelihood.shrinkage import Hierarchy
 from em_sgas.mixture.estep import Sums
 from em_sgas.mixture.parameters import Constraints, Parameters
+from em_sgas.numerics.linalg import invert_lower
 
 _ALPHA_RANGE = ALPHA_MAX - ALPHA_MIN
 _NEAREST_TO_NORMAL = 1e-12  # at alpha = 2 itself one far row overflows the score
@@ -28,6 +29,8 @@ class LocalParameterisation:
         shape_keys: NDArray[np.int64] | None = None,
     ) -> None:
         self._origin, self._free_alphas = origin, constraints.free_alphas
+        # A line search can try factors so skewed that a general inverse finds them singular.
+        self._inverses = invert_each if shape_keys is None else np.linalg.inv
         count, dim = origin.locations.shape
         self._diagonal = np.arange(dim)
         self._angles = np.arcsin(np.sqrt(np.minimum((ALPHA_MAX - origin.alphas) / _ALPHA_RANGE, 1)))
@@ -78,7 +81,7 @@ class LocalParameterisation:
     ) -> NDArray[np.float64]:
         """Return the objective's gradient, given the mixture and E-step at ``coordinates``."""
         _, _, factors, angles = self._moves(coordinates)
-        diagonal, back = self._diagonal, np.linalg.inv(factors).mT
+        diagonal, back = self._diagonal, self._inverses(factors).mT
         excess = sums.scatters.copy()
         excess[:, diagonal, diagonal] -= sums.masses[:, None]
         by_factor = back @ excess
@@ -124,6 +127,11 @@ class LocalParameterisation:
         factors[:, diagonal, diagonal] = np.exp(factors[:, diagonal, diagonal])
         shifts = moves[first:second].reshape(self._origin.locations.shape)
         return moves[:first], shifts, factors, self._angles + moves[third:]
+
+
+def invert_each(factors: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Invert a stack of lower triangular matrices."""
+    return np.array([*map(invert_lower, factors)])
 
 
 def _shape_keys(constraints: Constraints, dim: int) -> NDArray[np.int64]:

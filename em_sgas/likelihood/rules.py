@@ -20,7 +20,7 @@ class Rules(NamedTuple):
     n_rows: float
     fewest_rows: int  # that determine a component
     least_variances: NDArray[np.float64]
-    noise_variances: NDArray[np.float64]
+    has_resolution: bool
 
 
 def rules_for(data: Data, constraints: Constraints) -> Rules:
@@ -31,10 +31,14 @@ def rules_for(data: Data, constraints: Constraints) -> Rules:
         data.n_rows,
         constraints.rows_per_component(data.dim),
         least_variances(data),
-        data.noise_variances,
+        bool(np.any(data.resolution)),
     )
 
 
 def least_variances(data: Data) -> NDArray[np.float64]:
-    """Return, for each column, the spread below which a component counts as collapsed."""
-    return data.noise_variances + np.maximum((_SHARE_OF_STEP * data.steps) ** 2, _SMALLEST_VARIANCE)
+    """Return, for each column, the spread below which a component counts as collapsed.
+
+    A resolution bounds the likelihood, so a component may rest on one value of such a column.
+    """
+    least = np.maximum((_SHARE_OF_STEP * data.steps) ** 2, _SMALLEST_VARIANCE)
+    return np.where(data.resolution, _SMALLEST_VARIANCE, data.noise_variances + least)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from em_sgas.likelihood.parameterisation import LocalParameterisation
+from em_sgas.likelihood.parameterisation import LocalParameterisation, invert_each
 from em_sgas.likelihood.shrinkage import Hierarchy, strength_pulls
 from em_sgas.mixture.estep import Sums
 from em_sgas.mixture.parameters import Constraints, Parameters
@@ -38,8 +38,12 @@ class ShrinkageParameterisation(LocalParameterisation):
         information[shapes] = (rows + m) * (1 + is_diagonal)
         information[self._sizes] = 2 * dim * rows
         self._carries = m > n_rows / count
-        informing = min(n_rows, count * m)
-        of_target = np.where(is_diagonal, 2 * informing, informing + m0)
+        informing = from_rows = np.full(len(below), min(n_rows, count * m))
+        if self._carries:  # a shape that is unlike the target feels some of its moves far more
+            own = self._inverse_root @ origin.chols
+            widths, precisions = (own**2).sum(axis=2), (invert_each(own) ** 2).sum(axis=1)
+            from_rows = (rows * precisions[:, below] * widths[:, beside]).sum(axis=0)
+        of_target = from_rows + np.where(is_diagonal, informing, m0)
         of_strengths = strength_pulls(origin.chols, hierarchy, n_rows).mean(axis=1)
         self.units = np.concatenate([information, of_target[1:], of_strengths]) ** -0.5
 
@@ -61,7 +65,7 @@ class ShrinkageParameterisation(LocalParameterisation):
         (plain, factor), hierarchy = self._split(coordinates), self.hierarchy(coordinates)
         dim, inverse_root = len(factor), invert_lower(hierarchy.root)
         identity, own = np.eye(dim), inverse_root @ parameters.chols
-        relative = np.linalg.inv(own)
+        relative = invert_each(own)
 
         m, m0 = hierarchy.pooling + dim - 1, hierarchy.decorrelation + dim - 1
         sized = relative * np.sqrt(dim / (relative**2).sum(axis=(1, 2), keepdims=True))

@@ -37,7 +37,7 @@ def find_ties(data: Data, parameters: Parameters) -> list[Tie]:
         distances = observed_distances(points, parameters, j)
         weights = shares[j] * precision_weights(distances, curve_for(alpha, data.dim))
         heaviest = points[weights.argmax()]
-        is_tied = points == heaviest
+        is_tied = (points == heaviest) & (data.resolution == 0)
         for k in np.flatnonzero(weights @ is_tied > _GATHERED * (weights @ ~np.isnan(points))):
             if shares[j] @ is_tied[:, k] > 2 * (data.dim + 1):
                 rows = np.count_nonzero(data.points[:, k] == heaviest[k])

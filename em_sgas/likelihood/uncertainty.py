@@ -153,7 +153,7 @@ def _sums_near(surface: Surface, state: State, n_coordinates: int) -> Callable[[
     )
     size = constraints.n_components * (2 + data.dim + len(entries[0]))
     is_long = np.sum(~has_gap) > _ROWS_PER_SUM * size
-    if data.is_interval_valued or not is_long or size > max(_MOST_SUMS, 2 * n_coordinates):
+    if not is_long or size > max(_MOST_SUMS, 2 * n_coordinates):
         return lambda parameters: expectation(data, parameters, padding)
     if not has_gap.any():
         return LinearisedSums(data, origin, padding, entries, constraints.free_alphas)

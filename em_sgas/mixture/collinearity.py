@@ -20,7 +20,7 @@ def check_collinearity(rows: NDArray[np.float64], names: list[str], may_be_wide:
     whole = rows[~np.isnan(rows).any(axis=1)] if has_gaps else rows
     enough = dim + (_SPARE_ROWS if has_gaps else 1)
     if (has_gaps or may_be_wide) and count_distinct(whole, enough) < enough:
-        suspects = list(_matching_pairs(rows[:_PAIRED_ROWS])) if dim > 2 else []
+        suspects = list(matching_pairs(rows, _COLLINEAR)) if dim > 2 else []
     else:
         suspects = [_null_space(whole)[0]] if has_gaps else []
         # More rows may observe the columns in question, and disprove it.
@@ -38,7 +38,8 @@ def check_rank(standardised: NDArray[np.float64], names: list[str]) -> None:
     if surplus:
         raise ValueError(
             f"Columns {', '.join(names[j] for j in involved)} are collinear: one is a linear "
-            f"function of the others. Leave out {surplus} of them."
+            f"function of the others. Leave out {surplus} of them, or use "
+            "covariance_type='auto' (--shapes auto), whose default resolution lets them stay."
         )
 
 
@@ -74,10 +75,11 @@ def _null_space(standardised: NDArray[np.float64]) -> tuple[NDArray[np.intp], in
     return np.flatnonzero(np.abs(null_space).max(axis=0, initial=0) > 1e-4), len(null_space)
 
 
-def _matching_pairs(rows: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Return the pairs of columns that correlate almost perfectly where both are observed."""
+def matching_pairs(rows: NDArray[np.float64], slack: float) -> NDArray[np.intp]:
+    """Return the pairs of columns that correlate to within ``slack`` where both are observed."""
+    rows = rows[:_PAIRED_ROWS]
     shown, values = 1.0 * ~np.isnan(rows), np.nan_to_num(rows)
     sizes, sums = np.maximum(shown.T @ shown, 1), values.T @ shown
     spreads = np.sqrt(np.maximum((values**2).T @ shown - sums**2 / sizes, 0))
     products = np.abs(values.T @ values - sums * sums.T / sizes)
-    return np.argwhere(np.triu(products > (1 - _COLLINEAR) * spreads * spreads.T, 1))
+    return np.argwhere(np.triu(products > (1 - slack) * spreads * spreads.T, 1))

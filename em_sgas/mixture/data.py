@@ -11,9 +11,17 @@ from em_sgas.mixture.collinearity import check_collinearity
 from em_sgas.mixture.gaps import NO_LABELS, Labels, observed_dims
 from em_sgas.mixture.parameters import Constraints, Parameters
 
-_SUMMARY_ROWS = 20_000
+_SUMMARY_ROWS, _PAIRED_ROWS = 20_000, 2000
 _FAR, _FEW = 100, 0.05  # in standard units; as a share of the rows
 _FARTHEST = 1e100  # keeps squares and their sums inside the floating-point range
+
+
+class Splits(NamedTuple):
+    """Clear groups along m directions, as `columns.splits` finds them in some of the rows."""
+
+    rows: NDArray[np.float64]  # (n, d), centred, and with far ones pulled in
+    groups: NDArray[np.float64]  # (n, m): the mean of each row's group along each direction
+    directions: NDArray[np.float64]  # (d, m)
 
 
 class Data(NamedTuple):
@@ -29,6 +37,8 @@ class Data(NamedTuple):
     n_jobs: int = 1
     observed_dims: tuple[int, ...] = ()  # those of any rows with gaps, which are NaN in ``points``
     known: Labels = NO_LABELS  # (n,): each row's component or -1; empty if none is known
+    resolution: NDArray[np.float64] | float = 0.0  # (d,): the standard deviation of any noise
+    splits: Splits | None = None  # sought only where there is a resolution
 
     @property
     def dim(self) -> int:
@@ -41,12 +51,14 @@ class Data(NamedTuple):
 
     @property
     def noise_variances(self) -> NDArray[np.float64]:
-        """The variance of a row within its cell, per column."""
-        return self.steps**2 / 12 * self.is_interval_valued
+        """The variance of a row's noise, or else within its cell, per column."""
+        return np.maximum(self.steps**2 / 12 * self.is_interval_valued, self.resolution**2)
 
     def as_intervals(self) -> "Data":
-        """Return these data with each row spread over its rounding cell, if they are rounded."""
-        return self._replace(is_interval_valued=bool(self.steps.any()))
+        """Return these data with each row spread over its rounding cell, if that adds noise."""
+        return self._replace(
+            is_interval_valued=bool(np.any(self.steps / np.sqrt(12) > self.resolution))
+        )
 
     def without(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "Data":
         return self._replace(
@@ -84,10 +96,12 @@ def standardise(
     constraints: Constraints,
     names: list[str],
     known: Labels = NO_LABELS,
+    is_noisy: NDArray[np.bool_] | bool = False,
 ) -> Data:
     """Check that the model can be fitted to ``points``, and put them in standard units.
 
-    Rows of no weight are left out. Every other row must have something observed.
+    Rows of no weight are left out. Every other row must have something observed. Columns that
+    will get a resolution, by ``is_noisy``, may be collinear.
     """
     if not row_weights.all():
         known = known[row_weights > 0] if len(known) else known
@@ -98,7 +112,7 @@ def standardise(
     check_enough_rows(points, row_weights, constraints, names)
 
     dims = observed_dims(points)
-    samples = _column_samples(points, row_weights, has_gaps=bool(dims))
+    samples = column_samples(points, row_weights)
     centre = np.array([np.quantile(values, 0.5, method="lower") for values in samples])
     scale = np.array([np.quantile(abs(v - c), 0.75) for v, c in zip(samples, centre, strict=True)])
     for j in np.flatnonzero(scale <= 4 * np.spacing(np.abs(centre))):
@@ -119,8 +133,10 @@ def standardise(
                 f"Column {name} spans too wide a range: its spread must be between 1e-100 and "
                 "1e100, and its values within 1e100 spreads of the median."
             )
-    if constraints.covariance_type in ("full", "tied", "auto"):
-        check_collinearity(standardised, names, may_be_wide=constraints.covariance_type == "auto")
+    exact = np.flatnonzero(~np.broadcast_to(is_noisy, len(names)))
+    if constraints.has_correlations and len(exact):
+        rows = standardised if len(exact) == len(names) else standardised[:, exact]
+        check_collinearity(rows, [names[j] for j in exact], constraints.covariance_type == "auto")
     steps = np.array([_rounding_step((v - centre[j]) / scale[j]) for j, v in enumerate(samples)])
     if constraints.covariance_type == "spherical":
         steps[:] = steps.min()  # one column of distinct values is enough to keep a sphere open
@@ -170,15 +186,23 @@ def stray_rows(points: NDArray[np.float64]) -> NDArray[np.bool_]:
     return flags & (flags.mean() <= _FEW)
 
 
-def _column_samples(
-    points: NDArray[np.float64], row_weights: NDArray[np.float64], has_gaps: bool
+def typical_rows(data: Data) -> NDArray[np.float64]:
+    """Return some distinct rows, few enough to compare in pairs. Their order is not the user's."""
+    rows = data.points[spread_rows(data.row_weights, _SUMMARY_ROWS, np.random.default_rng(0))]
+    distinct = np.unique(np.nan_to_num(rows, nan=np.inf), axis=0)
+    distinct = distinct[:: math.ceil(len(distinct) / _PAIRED_ROWS)]
+    return np.where(np.isinf(distinct), np.nan, distinct)
+
+
+def column_samples(
+    points: NDArray[np.float64], row_weights: NDArray[np.float64]
 ) -> list[NDArray[np.float64]]:
     """Return an unweighted stand-in for each column's observed values."""
 
     def sample(values: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
         return values[spread_rows(weights, _SUMMARY_ROWS, np.random.default_rng(0))]
 
-    if not has_gaps:
+    if not np.isnan(points.min()):
         return list(sample(points, row_weights).T)
     return [sample(c[~np.isnan(c)], row_weights[~np.isnan(c)]) for c in points.T]
 

@@ -23,6 +23,7 @@ from em_sgas.mixture.gaps import (
     gaps_of,
     margin_tables,
 )
+from em_sgas.mixture.noise import noise_distance, whitened_noise
 from em_sgas.mixture.parameters import Parameters
 from em_sgas.mixture.sums import (
     Sums,
@@ -32,7 +33,6 @@ from em_sgas.mixture.sums import (
 from em_sgas.numerics.arithmetic import total
 from em_sgas.numerics.linalg import (
     add_multiple,
-    invert_lower,
     multiply,
     set_multiple,
     square,
@@ -81,32 +81,36 @@ def arrange(data: Data, part: slice = slice(None)) -> tuple[Rows, Gaps | None]:
 
 @kernel
 def chunk_sums(rows: Rows, gaps: Gaps | None, parameters: Parameters, padding: float) -> Sums:
-    """Run the E-step over arranged rows.
+    """Run the E-step over arranged rows."""
+    return row_sums(rows, gaps, parameters, padding, np.empty(len(rows.points)))
 
-    For interval-valued data, each squared distance is its mean over the row's cell. As log h is
-    convex, the result is a lower bound on the cells' likelihood, which ties cannot make infinite.
+
+@kernel
+def row_sums(
+    rows: Rows,
+    gaps: Gaps | None,
+    parameters: Parameters,
+    padding: float,
+    values: NDArray[np.float64],
+) -> Sums:
+    """Do as `chunk_sums` does, and write each row's term of the log-likelihood to ``values``.
+
+    With noise, each squared distance is its mean over that. As log h is convex, the result is a
+    lower bound on the mean log-likelihood of the noisy rows, and ties cannot make it infinite.
     """
-    count, dim = parameters.locations.shape
-    is_interval_valued, paddings = total(rows.noise_variances) > 0, np.empty(count)
-    cells = np.zeros(parameters.chols.shape)  # the covariance within a cell, once whitened
+    count, has_noise = len(parameters.weights), total(rows.noise_variances) > 0
+    paddings = np.empty(count)
     for j in range(count):
-        paddings[j] = padding
-        if is_interval_valued:
-            root = invert_lower(parameters.chols[j])
-            for k in range(dim):
-                for i in range(k + 1):
-                    root[k, i] *= math.sqrt(rows.noise_variances[i])
-                    paddings[j] += root[k, i] * root[k, i]
-            set_multiple(cells[j], 1.0, square(root))
-    values = np.empty(len(rows.points))
+        paddings[j] = padding + noise_distance(parameters.chols[j], rows.noise_variances)
     if gaps is None:
         sums = mixture_sums(
             rows.table, rows.points, rows.weights, parameters, paddings, values, None
         )
     else:
         sums = sums_with_gaps(gaps, rows.weights, parameters, paddings, values)
-    for j in range(count if is_interval_valued else 0):
-        add_multiple(sums.scatters[j], sums.precision_masses[j], cells[j])
+    for j in range(count if has_noise else 0):
+        root = whitened_noise(parameters.chols[j], rows.noise_variances)
+        add_multiple(sums.scatters[j], sums.precision_masses[j], square(root))
     return sums
 
 

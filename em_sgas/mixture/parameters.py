@@ -92,6 +92,10 @@ class Constraints(NamedTuple):
     def free_alphas(self) -> NDArray[np.bool_]:
         return self.alpha_groups >= 0
 
+    @property
+    def has_correlations(self) -> bool:
+        return self.covariance_type in ("full", "tied", "auto")
+
     def n_parameters(self, dim: int) -> int:
         count, triangle = self.n_components, dim * (dim + 1) // 2
         shapes = {
@@ -107,6 +111,12 @@ class Constraints(NamedTuple):
     def rows_per_component(self, dim: int) -> int:
         """Return the fewest rows that determine a component's own location and shape."""
         return {"full": dim + 1, "tied": 1, "auto": min(dim + 1, 3)}.get(self.covariance_type, 2)
+
+    def resized(self, count: int) -> "Constraints":
+        """Return those of the first ``count`` components."""
+        return Constraints(
+            self.covariance_type, self.alpha_groups[:count], self.fixed_alphas[:count]
+        )
 
     def fixing(self, components: NDArray[np.bool_], alphas: ArrayLike) -> "Constraints":
         """Return these constraints with the alphas of some components fixed too."""

@@ -143,6 +143,9 @@ class BaseMixture(MixturePredictor):
     locations_: NDArray[np.float64]
     shapes_: NDArray[np.float64]
     alphas_: NDArray[np.float64]
+    notes_: tuple[str, ...] = ()
+    preparation_: Any = None  # what the commands did to a file's columns before the fit
+    _resolution: NDArray[np.float64] | float = 0.0  # as for earlier pickles
 
     def impute(
         self,
@@ -173,7 +176,10 @@ class BaseMixture(MixturePredictor):
             rng = as_generator(self.random_state if random_state is None else random_state)
             sets = self._parameter_sets(most=None)
             chosen = rng.integers(len(sets), size=check_count("n_draws", n_draws))
-            fills = [rows if gaps is None else with_draws(gaps, sets[i], rng) for i in chosen]
+            exact = np.zeros(self.n_features_in_)  # the shapes hold any noise already
+            fills = [
+                rows if gaps is None else with_draws(gaps, sets[i], rng, exact) for i in chosen
+            ]
         caution_on_negative_fills(points, rows, fills, column_names(self))
 
         def like_X(filled: NDArray[np.float64]) -> Any:
@@ -222,6 +228,12 @@ class BaseMixture(MixturePredictor):
         """The fitted components, as frozen distributions."""
         check_is_fitted(self)
         return self._parameters.laws()
+
+    @property
+    def resolution_(self) -> NDArray[np.float64]:
+        """The standard deviation of each column's noise, as the fit took it."""
+        check_is_fitted(self)
+        return np.zeros(self.n_features_in_) + self._resolution
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

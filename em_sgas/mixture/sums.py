@@ -21,6 +21,7 @@ from em_sgas.mixture.gaps import (
     bar_others,
     margin_table,
 )
+from em_sgas.mixture.noise import pad
 from em_sgas.mixture.parameters import Parameters
 from em_sgas.numerics.arithmetic import SIMD_WIDTH, dot, total
 from em_sgas.numerics.linalg import invert_lower, sandwich
@@ -98,8 +99,7 @@ def mixture_sums(
             if group is not None or j == 0:
                 as_columns(whole, columns)
             whiten_columns(whole, columns, location, parameters.chols[j], whitened[j], distances[j])
-            for i in range(size if paddings[j] else 0):
-                distances[j, i] += paddings[j]
+            pad(distances[j, :size], paddings[j])
             radial_terms(curves[j], distances[j, :size], shares[j], precisions[j], scores[j])
             if group is not None:
                 for i in range(size):

@@ -18,7 +18,7 @@ from em_sgas.mixture.parameters import (
     check_parameters,
 )
 from em_sgas.search import partitions
-from em_sgas.search.guidance import in_known_order, roughly_filled
+from em_sgas.search.guidance import around_known_rows, in_known_order, roughly_filled
 from em_sgas.search.race import Search, Starts, search_size
 from em_sgas.search.regrouping import parameters_from_labels
 from em_sgas.support.missing import with_nan
@@ -52,6 +52,13 @@ def starting_points(
         return Search(data, constraints, rng).run(n_init, advance)
     labels = medoid_labels(data, constraints.n_components, rng)
     return Starts([_fit_each_group(data, constraints, labels, rng)])
+
+
+def known_starts(data: Data, constraints: Constraints) -> list[Parameters]:
+    """Return the start that the known rows give, as a discriminant analysis would."""
+    points = roughly_filled(data.points)
+    labels = around_known_rows(points, data.known, constraints.n_components, is_sphered=True)
+    return [parameters_from_labels(data, constraints, points, labels)]
 
 
 def medoid_labels(

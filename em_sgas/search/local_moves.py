@@ -54,7 +54,9 @@ def screened_regroupings(
     ``data`` has the rows that ``points`` has with gaps filled.
     """
     grouping = Grouping(data, points, parameters)
-    labels = grouping.joint.argmax(axis=0)
+    # Drawn, as the likeliest labels would cut overlapping components into pieces that are no
+    # ellipses, and so seem worth splitting.
+    labels = (grouping.joint + rng.gumbel(size=grouping.joint.shape)).argmax(axis=0)
     trials = [*_merges(grouping, labels), *_splits(grouping, labels, rng)]
     changes = in_threads(lambda trial: _fitted(grouping, constraints, *trial), trials, data.n_jobs)
     merges = [

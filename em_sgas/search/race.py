@@ -41,6 +41,7 @@ _HURRIED_RACE: Stages = ((1, 4), (3, 2), (6, 2))
 # With more components than this, and more work per E-step (about 2 ms), moves are screened first.
 _FEW, _COSTLY = 6, 3e7
 
+_ENLARGED = 10  # times the first sample
 _KNOWN_ROWS = 20
 _LEADERS = 4
 _VOTES = 3  # starts that must reach the same best mode
@@ -67,26 +68,16 @@ class Search:
     """One search for starting points, on the data or on a sample of them."""
 
     def __init__(self, data: Data, constraints: Constraints, rng: np.random.Generator) -> None:
-        most = search_size(constraints.n_components, data.dim)
-        rows = spread_rows(data.row_weights, most, rng)
-        if len(data.points) > most:
-            data = data.sampled(np.concatenate([rows, _some_of_each_group(data.known)]))
-            rows = np.arange(len(data.points))
-        sample = data.sampled(rows)
-        # A far row's pull on the likelihood has no limit, so it must not choose the mode.
-        self._data = data.without(stray_rows(data.points)).as_intervals()
-        self._sample = sample.without(stray_rows(sample.points))
-        self._points = roughly_filled(self._sample.points)
-        self._constraints, self._rng = constraints, rng
+        self._whole, self._constraints, self._rng = data, constraints, rng
+        self._look_at(search_size(constraints.n_components, data.dim))
         self.n_jobs = data.n_jobs
-        self._climber = Climber(self._data, constraints)
         self._kinds = itertools.chain(_KINDS_OF_START, itertools.cycle(_VARIED_KINDS))
         self._leaders: list[Runner] = []
         self._borrowed: Runner | None = None
         self._n_init, self._idle_rounds = 1, _IDLE_ROUNDS
         work = len(self._data.points) * constraints.n_components * (data.dim + 10) ** 2
         self._is_costly = constraints.n_components > _FEW and work > _COSTLY
-        self._is_clear = True
+        self._is_clear, self._is_enlarged = True, False
 
     def run(self, n_init: int, advance: Callable[[], None]) -> Starts:
         """Return a few distinct starts, the most promising first."""
@@ -100,8 +91,8 @@ class Search:
         if self._constraints.n_components == 1 or n_init == 1:
             self._leaders = self._race(self._first_starts(_KINDS_OF_START[:1]), _QUICK_RACE)[0][:1]
             return
-        first = self._first_starts(itertools.islice(self._kinds, n_init))
-        self._n_init, (self._leaders, votes) = n_init, self._race(first, stages)
+        self._n_init, first = n_init, self._first_starts(itertools.islice(self._kinds, n_init))
+        self._leaders, votes = self._race(first, stages)
         advance()
         has_improved = self._challenge(self._moves(1), stages)
         # Where starts agree and no move helps, that is enough. Otherwise look much harder.
@@ -129,10 +120,7 @@ class Search:
         for _ in range(2 * (self._constraints.n_components + _IDLE_ROUNDS) * (1 + self._is_costly)):
             advance()
             if self._idle_rounds == _IDLE_ROUNDS and self._is_costly and not self._is_clear:
-                self._is_costly, self._idle_rounds = (
-                    False,
-                    0,
-                )  # no short cut serves a rugged surface
+                self._look_harder()
             if self._idle_rounds == _IDLE_ROUNDS:
                 break
             if self._is_costly:  # among many clear clusters, a fresh start is far behind the leader
@@ -156,10 +144,42 @@ class Search:
         gaps = (height - other if rank == health else np.inf for rank, other in merits[near:])
         return Starts(modes[:near], tuple(modes[near:]), tuple(gaps))
 
+    def _look_at(self, most: int) -> None:
+        """Search on so many rows from now on."""
+        data, rows = self._whole, spread_rows(self._whole.row_weights, most, self._rng)
+        self._is_sampled = len(data.points) > most
+        if self._is_sampled:
+            data = data.sampled(np.concatenate([rows, _some_of_each_group(data.known)]))
+            rows = np.arange(len(data.points))
+        sample = data.sampled(rows)
+        # A far row's pull on the likelihood has no limit, so it must not choose the mode.
+        self._data = data.without(stray_rows(data.points)).as_intervals()
+        self._sample = sample.without(stray_rows(sample.points))
+        self._points = roughly_filled(self._sample.points)
+        self._climber = Climber(self._data, self._constraints)
+
+    def _look_harder(self) -> None:
+        """Among many clusters that are not clear, take more rows, or else race every move."""
+        if self._is_enlarged:
+            return
+        self._idle_rounds = 0
+        if not self._is_sampled:
+            self._is_costly = False
+            return
+        # Rare groups do not show in a sample, so their components have gone to split large ones.
+        self._look_at(_ENLARGED * len(self._sample.points))
+        modes = [runner.state.parameters for runner in (*self._leaders, self._borrowed) if runner]
+        self._leaders, self._borrowed, self._is_enlarged = [], None, True
+        self._leaders = self._race(modes, _HURRIED_RACE)[0]
+
     def _first_starts(self, kinds: Iterable[Partitioner]) -> Iterator[Parameters]:
         known, count = self._sample.known, self._constraints.n_components
         for is_sphered in (False, True) if np.any(known != UNKNOWN) else ():
             labels = around_known_rows(self._points, known, count, is_sphered)
+            yield parameters_from_labels(self._data, self._constraints, self._points, labels)
+        if self._data.splits is not None and self._n_init > 1:
+            along = self._points @ self._data.splits.directions
+            labels = partitions.barely_trimmed_kmeans(along, count, self._rng)
             yield parameters_from_labels(self._data, self._constraints, self._points, labels)
         yield from self._starts(kinds)
 

@@ -148,5 +148,5 @@ def _rough_components(
     groups = (points[labels == j] for j in wanted)
     moments = [partitions.robust_moments(group if len(group) else points) for group in groups]
     locations, shapes = map(np.array, zip(*moments, strict=True))
-    chols = np.linalg.cholesky(shapes + np.diag(data.steps**2 / 12 + 1e-12))
+    chols = np.linalg.cholesky(shapes + np.diag(data.steps**2 / 12 + data.resolution**2 + 1e-12))
     return locations, chols, np.full(len(locations), _START_ALPHA)

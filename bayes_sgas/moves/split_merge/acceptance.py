@@ -65,7 +65,7 @@ def log_importance_weight(
                 target, rows, prior, state.alphas[j : j + 1], precisions, draws, rng
             )
             put_labelled(state.precisions, state.labels, place, precisions)
-        mass, mean = record_scatter(state, j, rows, precisions)
+        mass, mean = record_scatter(state, j, rows, precisions, target.noise)
         if _is_spike(state.scatters[j], state.counts[j], mass, priors):
             return math.nan
         if len(rows):

@@ -53,7 +53,7 @@ def log_weight_of_tails(
     cells = [collapse_values(table, _alpha_at(c + 0.5, priors)) for c in range(_CELLS * is_free)]
     result = 0.0
     for step in range(5):
-        distances = quick_fit(rows, shares, fitted, scales, prior, curve, priors)[0]
+        distances = quick_fit(rows, shares, fitted, scales, prior, curve, target)[0]
         if is_free and step in (1, 3):
             probabilities = _cell_probabilities(cells, distances, curve.alpha, dim, priors)
             if step == 1:

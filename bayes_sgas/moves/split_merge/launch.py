@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_sgas.conjugate.wishart import Wishart, posterior_root
-from bayes_sgas.model.priors import ResolvedPriors
+from bayes_sgas.model.target import Target
 from bayes_sgas.moves.split_merge.label_proposal import LabelProposal, to_probabilities
 from bayes_sgas.moves.split_merge.quick_fit import (
     first_precisions,
@@ -36,29 +36,29 @@ def launch(
     count: int,
     prior: Wishart,
     curve: Curve,
-    priors: ResolvedPriors,
+    target: Target,
     rng: np.random.Generator,
 ) -> LabelProposal:
     """Cluster the rows, with ``prior`` on the shapes. Each of the last steps gives a part."""
     size, dim = rows.shape
     parts = _KEPT_STEPS + len(_UNEVEN_SPLITS) * (count == 2)
     probabilities, scales = np.empty((parts, count, size)), np.zeros((count, dim))
-    precisions = [first_precisions(rows, priors) for _ in range(count)]
+    precisions = [first_precisions(rows, target.priors) for _ in range(count)]
     shares, log_weights = (
-        _first_shares(rows, count, precisions[0], prior, priors, rng),
+        _first_shares(rows, count, precisions[0], prior, target, rng),
         np.empty(count),
     )
     for step in range(_STEPS):
         lines = probabilities[step % _KEPT_STEPS]
         for j in range(count):
             log_weights[j] = math.log(total(shares[j]) + 0.1)
-            _, values = quick_fit(rows, shares[j], precisions[j], scales[j], prior, curve, priors)
+            _, values = quick_fit(rows, shares[j], precisions[j], scales[j], prior, curve, target)
             for i in range(size):
                 lines[j, i] = values[i]
         to_probabilities(lines, log_weights)
         shares = lines
     if count == 2:
-        _write_uneven_splits(rows, prior, curve, priors, probabilities[_KEPT_STEPS:])
+        _write_uneven_splits(rows, prior, curve, target, probabilities[_KEPT_STEPS:])
     return LabelProposal(probabilities, np.zeros(parts))
 
 
@@ -67,14 +67,18 @@ def _write_uneven_splits(
     rows: Matrix,
     prior: Wishart,
     curve: Curve,
-    priors: ResolvedPriors,
+    target: Target,
     probabilities: NDArray[np.float64],
 ) -> None:
     """Let a few rows split off. No clustering proposes that, so no such few could merge back."""
     size, dim = rows.shape
-    shares, precisions, scales = np.full(size, 1.0), first_precisions(rows, priors), np.zeros(dim)
+    shares, precisions, scales = (
+        np.full(size, 1.0),
+        first_precisions(rows, target.priors),
+        np.zeros(dim),
+    )
     for _ in range(_MEANS_STEPS):
-        values = quick_fit(rows, shares, precisions, scales, prior, curve, priors)[1]
+        values = quick_fit(rows, shares, precisions, scales, prior, curve, target)[1]
     for part in range(len(probabilities)):
         log_weights, whole = np.zeros(2), -math.inf
         for i in range(size):
@@ -93,7 +97,7 @@ def _first_shares(
     count: int,
     weights: Vector,
     prior: Wishart,
-    priors: ResolvedPriors,
+    target: Target,
     rng: np.random.Generator,
 ) -> Matrix:
     """Part the rows around random ones. No one metric or balance finds every kind of cluster."""
@@ -101,12 +105,12 @@ def _first_shares(
     metric = np.zeros((dim, dim))
     if rng.random() < 0.5:
         for k in range(dim):
-            metric[k, k] = priors.shape_scale[k]
+            metric[k, k] = target.priors.shape_scale[k]
     elif prior.shapes == AUTO:
         metric = cholesky(prior.base)
     else:
-        scales, scatter = np.zeros(dim), moments(rows, weights)[2]
-        improve_scales(prior, scales, scatter, float(size), priors)
+        scales, scatter = np.zeros(dim), moments(rows, weights, target.noise)[2]
+        improve_scales(prior, scales, scatter, float(size), target.priors)
         metric = posterior_root(prior, scales, scatter)
     is_balanced = rng.random() < 0.5
     centres = [rows[int(size * rng.random())].copy() for _ in range(count)]

@@ -158,4 +158,4 @@ def _label_proposal(
     for label in state.labels:
         alpha += state.alphas[pool.slots[label]] / len(state.labels)
     curve = collapse(target.table, min(max(alpha, 0.5), _LIGHTEST_TAILS))
-    return launch(pool.rows, count, proposal_prior(target, state, hyper), curve, target.priors, rng)
+    return launch(pool.rows, count, proposal_prior(target, state, hyper), curve, target, rng)

@@ -11,10 +11,12 @@ from bayes_sgas.conjugate.wishart import Wishart, add_scatter, posterior_root
 from bayes_sgas.model.form import is_diagonal
 from bayes_sgas.model.hierarchy_prior import log_size_prior
 from bayes_sgas.model.priors import ResolvedPriors
+from bayes_sgas.model.target import Target
 from em_sgas.compiling.jit import kernel
 from em_sgas.density.curve import Curve, radial_terms
 from em_sgas.density.elementary import logarithm
 from em_sgas.density.points import squared_distances
+from em_sgas.mixture.noise import add_noise, noise_distance
 from em_sgas.mixture.parameters import AUTO, SPHERICAL
 from em_sgas.numerics.arithmetic import Vector, dot, total
 from em_sgas.numerics.linalg import Matrix, log_determinant, precision_from
@@ -36,10 +38,11 @@ def first_precisions(rows: Matrix, priors: ResolvedPriors) -> Vector:
 
 
 @kernel
-def moments(rows: Matrix, weights: Vector) -> tuple[float, Vector, Matrix]:
+def moments(rows: Matrix, weights: Vector, noise: Vector) -> tuple[float, Vector, Matrix]:
     """Return the total weight, the mean, and the lower triangle of the scatter about it."""
     mean, scatter = weighted_mean(rows, weights), np.zeros((rows.shape[1], rows.shape[1]))
     add_scatter(scatter, rows, weights, mean)
+    add_noise(scatter, weights, noise)
     return total(weights) + _TINY, mean, scatter
 
 
@@ -93,7 +96,7 @@ def quick_fit(
     scales: Vector,
     wishart: Wishart,
     curve: Curve,
-    priors: ResolvedPriors,
+    target: Target,
 ) -> tuple[Vector, Vector]:
     """Make one robust EM step, which updates ``precisions`` and ``scales`` in place.
 
@@ -104,18 +107,19 @@ def quick_fit(
     weights, count = np.empty(size), max(total(shares) - 1, 0.0)
     for i in range(size):
         weights[i] = shares[i] * precisions[i]
-    mass, mean, scatter = moments(rows, weights)
-    improve_scales(wishart, scales, scatter, count, priors)
+    mass, mean, scatter = moments(rows, weights, target.noise)
+    improve_scales(wishart, scales, scatter, count, target.priors)
     root = posterior_root(wishart, scales, scatter)
     distances, constants = squared_distances(rows, mean, root), np.empty(size)
     log_det, is_whole = log_determinant(root), not is_diagonal(wishart.shapes)
+    padding = noise_distance(root, target.noise)
     degrees = max(wishart.degrees + count - is_whole * (dim - 1), 1.0)
     for i in range(size):
         rest = max(1 - weights[i] / mass, 1e-9)
         distance = min(distances[i], _VAST) if distances[i] >= 0 else _VAST
         remainder = 1 - is_whole * min(weights[i] * distance / rest, _MOST_LEVERAGE)
         unit = max(degrees - shares[i], 0.5) / (1 + 1 / (mass * rest))
-        distances[i] = max(distance * unit / (rest * rest * remainder), _TINY)
+        distances[i] = max(distance * unit / (rest * rest * remainder) + padding * unit, _TINY)
         constants[i] = (dim * logarithm(unit) - log_det - logarithm(remainder)) / 2
     if is_first:
         _match_size(distances, constants, shares, curve.alpha, dim)

@@ -64,13 +64,13 @@ def current_state(
         pinned[size] = places[label] if len(known) and known[i] != UNKNOWN else UNKNOWN
         size += is_pooled[i]
     rows, precisions = rows_labelled(points, latents.precisions, is_pooled, 1)
-    scatters, counts = scatters_of(points, latents, locations, is_linked)
+    scatters, counts = scatters_of(target, latents, locations, is_linked)
     labels, root = labels[:size], np.empty((0, 0)) if hyper is None else hyper.root
     state = State(
         used, labels, precisions, alphas, locations, latents.scales, root, scatters, counts
     )
     for place, j in enumerate(slots):
-        record_scatter(state, j, *rows_labelled(rows, precisions, labels, place))
+        record_scatter(state, j, *rows_labelled(rows, precisions, labels, place), target.noise)
     return Pool(slots, members[:size], rows, pinned[:size]), state
 
 
@@ -96,9 +96,11 @@ def adopt(pool: Pool, state: State, latents: Latents, components: ComponentParam
 
 
 @kernel
-def record_scatter(state: State, j: int, rows: Matrix, precisions: Vector) -> tuple[float, Vector]:
+def record_scatter(
+    state: State, j: int, rows: Matrix, precisions: Vector, noise: Vector
+) -> tuple[float, Vector]:
     """Record a slot's scatter and count, and return its rows' total weight and mean."""
-    mass, mean, scatter = moments(rows, precisions)
+    mass, mean, scatter = moments(rows, precisions, noise)
     set_multiple(state.scatters[j], 1.0, scatter)
     state.counts[j] = max(len(rows) - 1, 0)
     return mass, mean

@@ -64,7 +64,7 @@ def store_partition(
         if count:
             curve, scales = collapse(table, alpha), np.zeros(dim)
             for _ in range(_STEPS):
-                values = quick_fit(points, shares, precisions, scales, prior, curve, priors)[1]
+                values = quick_fit(points, shares, precisions, scales, prior, curve, target)[1]
             for i in range(size):
                 partition[j, i] = values[i] + math.log(count)
                 totals[i] = np.logaddexp(totals[i], partition[j, i])

@@ -24,13 +24,16 @@ suppressMessages(library(mclust))
 X <- as.matrix(read.csv(commandArgs(TRUE)[1]))
 invisible(Mclust(iris[, 1:2], 1:2, verbose = FALSE))
 set.seed(1)
-cat(sum(system.time(Mclust(X, 1:6, verbose = FALSE))[1:2]))
+capped <- emControl(itmax = c(100, 10))
+cat(sum(system.time(Mclust(X, 1:10, control = capped, verbose = FALSE))[1:2]))
 """
 _BY_HAND = """
 import sys, pandas
-from em_sgas import StableMixture
-table = pandas.read_csv(sys.argv[1])
-table["label"] = StableMixture(3, random_state=0).fit(table).predict(table)
+from em_sgas import RobustProjection, StableMixture
+X = table = pandas.read_csv(sys.argv[1])
+if table.shape[1] > 100:
+    X = RobustProjection().fit_transform(table)
+table["label"] = StableMixture(3, random_state=0).fit(X).predict(X)
 table.to_csv(sys.argv[2], index=False)
 """
 
@@ -44,7 +47,7 @@ def has_mclust() -> bool:
 
 
 def choice(rng: np.random.Generator, X: pd.DataFrame) -> Rows:
-    """Time the choice among 1 to 6 components: our mean over three seeds, and mclust's."""
+    """Time the choice among 1 to 10 components, with mclust's iterations capped."""
     if not has_mclust():
         return [{"skipped": "R's package mclust is not installed"}]
     if X.isna().any(axis=None):
@@ -52,9 +55,8 @@ def choice(rng: np.random.Generator, X: pd.DataFrame) -> Rows:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         select_components(X, range(1, 3), covariance_type="auto", random_state=rng)
         start = time.process_time()
-        for seed in range(3):
-            select_components(X, range(1, 7), covariance_type="auto", random_state=seed)
-        ours = (time.process_time() - start) / 3
+        select_components(X, range(1, 11), covariance_type="auto", random_state=0)
+        ours = time.process_time() - start
     with tempfile.TemporaryDirectory() as folder:
         X.to_csv(path := Path(folder, "rows.csv"), index=False)
         command = ["Rscript", "-e", _MCLUST.strip().replace("\n", "; "), str(path)]
@@ -91,19 +93,34 @@ def many_clusters(rng: np.random.Generator, n: int, dim: int, count: int, spread
     return [compared(case, "GaussianMixture", seconds[0], seconds[1], limit=1) | {"note": note}]
 
 
+def wide_file(rng: np.random.Generator, n: int, dim: int) -> Rows:
+    """Measure ``sgas fit`` on a table that it must project, beside a script that does as much."""
+    signal = example_1(separation=2).sample(n, rng)[0] @ rng.standard_normal((2, dim))
+    table = pd.DataFrame(signal + rng.standard_normal((n, dim))).add_prefix("x").round(4)
+    return _against_script(
+        table, table[:100], f"sgas fit, {n:,} rows of {dim:,} columns", (np.nan, np.nan)
+    )
+
+
 def large_file(rng: np.random.Generator, n: int, decimals: int | None) -> Rows:
     """Measure ``sgas fit`` and a plain script, each as a process of its own with warm caches."""
     table = pd.DataFrame(example_1(dim=8).sample(n, rng)[0]).add_prefix("x")
     table = table if decimals is None else table.round(decimals)
+    case = f"sgas fit, {n:,} rows" + ("" if decimals is None else f" of {decimals} decimals")
+    limits = (1.5, 2) if n >= 10**6 else (np.nan, np.nan)  # the report's cost is fixed
+    return _against_script(table, table[:40_000], case, limits)
+
+
+def _against_script(
+    table: pd.DataFrame, warm_up: pd.DataFrame, case: str, limits: tuple[float, float]
+) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         path, out = f"{folder}/rows.csv", f"{folder}/out"
-        for rows in (table[:40_000], table):  # the first is the warm-up
+        for rows in (warm_up, table):
             write_csv(rows, Path(path))
             ours = measure(SGAS, "fit", path, "--components", "3", "--out", out, "--overwrite")
             peer = measure(_BY_HAND, path, f"{folder}/labelled.csv")
-    case = f"sgas fit, {n:,} rows" + ("" if decimals is None else f" of {decimals} decimals")
     script = "pandas and the estimator"
-    limits = (1.5, 2) if n >= 10**6 else (np.nan, np.nan)  # the report's cost is fixed
     memory = {"ratio": ours.bytes / peer.bytes, "limit": limits[1]}
     memory_note = f"{ours.bytes / 1e6:.0f} MB against {peer.bytes / 1e6:.0f}"
     return [

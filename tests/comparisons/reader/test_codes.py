@@ -123,8 +123,10 @@ def test_the_commands_name_a_code_and_keep_what_was_written(sgas, table):
     assert (fit["missing"], fit["warnings"]) == ({"a": 0, "b": 15}, [])
     rows = pd.read_csv("o/rows.csv", dtype=str)
     assert (rows.a[1], rows.b[0]) == ("<90", "-999")
-    assert "-999 looks like a code" in sgas("predict", "o", "t.csv")[2]
-    assert "looks like" not in sgas("predict", "o", "t.csv", "--missing-values=-999")[2]
+    assert "looks like" not in sgas("predict", "o", "t.csv")[2]  # the model holds the code
+    sgas("fit", *options, "--out", "plain")
+    assert "-999 looks like a code" in sgas("predict", "plain", "t.csv")[2]
+    assert "looks like" not in sgas("predict", "plain", "t.csv", "--missing-values=-999")[2]
 
 
 @pytest.mark.parametrize(

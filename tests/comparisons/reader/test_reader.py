@@ -153,8 +153,10 @@ def test_missing_values_are_dropped_only_on_request(read):
         ("a,b\n1.5,\n,2.5\n", "Every row has missing"),
         ("", "no rows of numbers"),
         (b"\xd0\xcf\x11\xe0", "not a text table, xlsx or Parquet"),
-        (("0.5," * 2000 + "1\n") * 3, "2,001 columns; the limit is 2,000"),
-        (("0.5," * 100 + "1.5\n") * 3, "At most 100 columns"),
+        pytest.param(
+            ("0.5," * 21_000 + "1\n") * 3, "21,001 columns; the limit is 21,000", id="wide"
+        ),
+        pytest.param(("0.5," * 20_000 + "1.5\n") * 3, "At most 20,000 columns", id="many"),
     ],
 )
 def test_faults_are_named_with_their_place(read, content, cause):

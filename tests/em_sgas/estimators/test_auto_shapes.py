@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from comparisons.simulate import example_1
 from em_sgas import (
     DegenerateComponentWarning,
+    DerivedColumnWarning,
     StableMixture,
     StableMixtureSEM,
     SubGaussianStable,
@@ -57,7 +58,7 @@ def test_the_objective_never_falls(wine):
     model = auto(init=np.arange(178) % 3).fit(wine[0])
     assert model.converged_
     assert np.diff(model.history_["log_likelihood"]).min() >= 0
-    normal = auto(alpha=2).fit(wine[0])  # where the padding costs exactly d K / 2
+    normal = auto(alpha=2, resolution=0).fit(wine[0])  # where the padding costs exactly d K / 2
     expected = normal.log_likelihood_ - normal.shrinkage_.penalty - 13 * 3 / 2
     assert normal.history_["log_likelihood"][-1] == pytest.approx(expected)
 
@@ -92,7 +93,9 @@ def test_a_repeated_column_is_named_however_few_the_rows(n_rows, rng):
     X = rng.normal(size=(n_rows, 20))
     X[:, 7] = 32 + 1.8 * X[:, 2]
     with pytest.raises(ValueError, match="Columns 2, 7 are collinear"):
-        auto(1).fit(X)
+        auto(1, resolution=0).fit(X)
+    with pytest.warns(DerivedColumnWarning, match="Column 7 is a linear function of 2"):
+        assert auto(1).fit(X).converged_
 
 
 def test_with_many_rows_it_is_maximum_likelihood_with_the_same_bic():
@@ -137,8 +140,9 @@ def test_one_column_has_nothing_to_shrink(example):
 def test_a_collapse_is_still_reported(rng):
     X = np.vstack([rng.standard_normal((100, 3)), np.full((30, 3), 8.0)])
     with pytest.warns(DegenerateComponentWarning):
-        model = auto(2, init=np.arange(130) >= 100).fit(X)
+        model = auto(2, init=np.arange(130) >= 100, resolution=0).fit(X)
     assert model.bic(X) == np.inf
+    assert auto(2, init=np.arange(130) >= 100).fit(X).converged_  # a resolution bounds it
 
 
 def test_a_pickle_keeps_its_intervals_and_a_refit_forgets_the_shrinkage(example):

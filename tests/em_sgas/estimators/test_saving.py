@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
+from comparisons import datasets
 from comparisons.simulate import example_1, parameters_of
 from em_sgas import StableMixture, StableMixtureSEM
 from em_sgas.estimators import saving
@@ -61,6 +62,7 @@ def test_a_built_model_saves_too(tmp_path):
     [
         (StableMixtureSEM, "sem", 1),
         *((StableMixture, "em", v + 1) for v in range(2)),  # the other families have version 3
+        (StableMixture, "em", 4),
     ],
 )
 def test_files_of_every_format_version_open(estimator, name, version, banknotes):
@@ -68,6 +70,13 @@ def test_files_of_every_format_version_open(estimator, name, version, banknotes)
     assert_allclose(
         model.predict_proba(banknotes[0])[:, 0], saved_probabilities(name, version), atol=1e-7
     )
+
+
+def test_a_file_with_logarithms_and_a_projection_opens():
+    model = StableMixture.load(DATA / "saved" / "prepared-4.json")
+    found = model.predict_proba(model.preparation_.transform(datasets.load("banknote")))
+    assert_allclose(found[:, 0], saved_probabilities("prepared", 4), atol=1e-7)
+    assert model.preparation_.missing_values == ("-999",)
 
 
 def test_a_file_survives_an_unasked_or_failed_write(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from sklearn.preprocessing import RobustScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from comparisons.simulate import example_1
-from em_sgas import RoundingWarning, StableMixture, StableMixtureSEM, select_components
+from em_sgas import StableMixture, StableMixtureSEM, select_components
 
 EXEMPT = {
     "check_sample_weight_equivalence_on_dense_data": (
@@ -27,11 +27,7 @@ EXEMPT = {
     expected_failed_checks=lambda model: {} if model.covariance_type == "auto" else EXEMPT,
 )
 def test_estimator_checks(estimator, check):
-    if estimator.covariance_type == "auto" and check.func.__name__ in EXEMPT:
-        with pytest.warns(RoundingWarning):  # its repeated rows are ties
-            check(estimator)
-    else:
-        check(estimator)
+    check(estimator)
 
 
 @pytest.mark.parametrize("estimator", [StableMixture, StableMixtureSEM])

@@ -1,0 +1,88 @@
+"""Derived columns: linear functions of earlier ones, exactly or to within their rounding."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from em_sgas.mixture.collinearity import matching_pairs
+from em_sgas.mixture.data import Data
+from em_sgas.numerics.arithmetic import Vector
+from em_sgas.numerics.linalg import Matrix
+
+_MOST_ROWS = 2000
+_SPARE_ROWS = 10  # beyond the columns' number, before a relation is believed
+_EXACT = 1e-6  # in standard units; above float32's rounding
+_COARSE = 0.05  # rounding error past this hides a relation as much as it shows one
+_FEWEST_VALUES = 20  # with fewer, a few tight clusters could pass for a line
+_FAR = 1e4  # past this, a row's own floating-point error would show
+_SLACK = 1.5  # on the variance that rounding explains
+_TRIVIAL = 0.01  # a coefficient, in standard units
+
+
+class Derived(NamedTuple):
+    """A column, and the earlier ones that it follows from."""
+
+    column: int
+    sources: list[int]
+    is_exact: bool
+
+    def describe(self, names: list[str]) -> str:
+        how = "" if self.is_exact else ", but for rounding"
+        sources = ", ".join(names[j] for j in self.sources)
+        return f"Column {names[self.column]} is a linear function of {sources}{how}."
+
+
+def find_derived(data: Data) -> list[Derived]:
+    """Regress each column on the earlier ones, and compare what is left with their rounding."""
+    rows = data.points[:: 1 + len(data.points) // (10 * _MOST_ROWS)]
+    rows = np.unique(rows[(np.abs(rows) < _FAR).all(axis=1)], axis=0)  # a gap fails this too
+    rows = rows[:: 1 + len(rows) // _MOST_ROWS]
+    if len(rows) < data.dim + _SPARE_ROWS:
+        return _among_pairs(data) if data.dim > 2 else []
+    errors = np.maximum(_rounding_errors(rows, data), _EXACT)
+    triangle: Matrix = np.linalg.qr(rows - rows.mean(axis=0), mode="r")  # type: ignore[assignment]
+    free, found = [0], []
+    for j in range(1, data.dim):
+        slopes = np.linalg.lstsq(triangle[:, free], triangle[:, j])[0]
+        left = np.sum((triangle[:, j] - triangle[:, free] @ slopes) ** 2) / (len(rows) - j - 1)
+        explained = errors[j] ** 2 + np.sum((slopes * errors[free]) ** 2)
+        sources = [k for k, slope in zip(free, slopes, strict=True) if abs(slope) > _TRIVIAL]
+        if sources and left < min(_SLACK * explained, _COARSE**2):
+            found.append(Derived(j, sources, bool(left < _EXACT**2)))
+        else:
+            free.append(j)
+    return found
+
+
+def _among_pairs(data: Data) -> list[Derived]:
+    """Too few complete rows fit any regression, so only copies of single columns can be judged."""
+    found: dict[int, Derived] = {}
+    for pair in matching_pairs(data.points, _COARSE**2):
+        own = {
+            name: getattr(data, name)[..., pair] for name in ("points", "centre", "scale", "steps")
+        }
+        for each in find_derived(data._replace(**own)):
+            found.setdefault(pair[1], Derived(int(pair[1]), [int(pair[0])], each.is_exact))
+    return sorted(found.values())
+
+
+def _rounding_errors(rows: Matrix, data: Data) -> Vector:
+    """Return the standard deviation of each column's rounding error, or 0 if that is coarse."""
+    errors = np.zeros(data.dim)
+    for j, column in enumerate(rows.T):
+        if len(np.unique(column)) >= _FEWEST_VALUES:
+            written = _last_places(data.centre[j] + data.scale[j] * column) / data.scale[j]
+            errors[j] = np.sqrt(np.mean(np.maximum(written, data.steps[j]) ** 2) / 12)
+    return errors * (errors < _COARSE)
+
+
+def _last_places(values: Vector) -> Vector:
+    """Return the unit of each value's last digit, with so many decimals or significant digits."""
+    sizes = np.abs(values[np.abs(values) > 1e-12 * np.abs(values).max()])
+    leading, units = 10 ** np.floor(np.log10(sizes) + 1e-9), np.zeros(len(sizes))
+    for first in (leading, np.full(len(sizes), leading.max())):
+        for unit in (first / 10**digits for digits in range(9)):
+            if np.all(np.abs(sizes / unit - np.round(sizes / unit)) < 1e-4):
+                units = np.maximum(units, unit)
+                break
+    return units

@@ -1,0 +1,67 @@
+"""Fractionally supervised classification (Vrbik and McNicholas, 2015).
+
+Where the known groups are not the table's clusters, the many unlabelled rows outvote the labels.
+"""
+
+import numbers
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from em_sgas.estimators.recovery import Estimate
+from em_sgas.mixture.data import Data
+from em_sgas.mixture.estep import joint_log_densities, normalise
+from em_sgas.mixture.gaps import UNKNOWN
+from em_sgas.mixture.parameters import Parameters
+
+_LEVEL = 0.05
+
+
+class OutvotedLabelsWarning(UserWarning):
+    """The unlabelled rows contradicted the known labels, so the fit gave them less weight."""
+
+
+def check_unlabelled_weight(weight: object) -> None:
+    """Refuse anything but None, "auto" and a share."""
+    is_share = (
+        isinstance(weight, numbers.Real) and not isinstance(weight, bool) and 0 < float(weight) <= 1
+    )
+    if not (is_share or weight is None or (isinstance(weight, str) and weight == "auto")):
+        raise ValueError(f"unlabelled_weight must be 'auto' or lie in (0, 1], not {weight!r}.")
+
+
+def reweighted(data: Data, factor: float) -> Data:
+    """Return the data with the weight of each unlabelled row multiplied."""
+    if factor == 1 or not len(data.known):
+        return data
+    return data._replace(row_weights=data.row_weights * np.where(data.known == UNKNOWN, factor, 1))
+
+
+def supervised(estimate: Estimate, refit: Callable[[Data], Estimate]) -> Estimate:
+    """Return the estimate or, if it contradicts the labels, one that gives them half the weight.
+
+    Components beyond the known groups have only unlabelled rows to go by, so these then count.
+    """
+    data = estimate.data
+    labelled = float(data.row_weights[data.known != UNKNOWN].sum())
+    if data.known.max() + 1 < len(estimate.degenerate) or 2 * labelled >= data.n_rows:
+        return estimate
+    errors, expected = _misplaced(data, estimate.parameters)
+    # One label may simply be wrong.
+    if special.gammainc(errors, expected + 1) > _LEVEL or not errors:
+        return estimate
+    factor = labelled / (data.n_rows - labelled)
+    rival = refit(reweighted(data, factor))
+    # Labels that are wrong, rather than outvoted, stay misplaced.
+    if rival.degenerate.any() or _misplaced(data, rival.parameters)[0] >= errors:
+        return estimate
+    return rival._replace(unlabelled_weight=factor)
+
+
+def _misplaced(data: Data, parameters: Parameters) -> tuple[float, float]:
+    """Count the known rows that a fit would put in another group, and how many it expects to."""
+    is_known = data.known != UNKNOWN
+    shares = normalise(joint_log_densities(data.points[is_known], parameters))[0]
+    weights, is_wrong = data.row_weights[is_known], shares.argmax(axis=0) != data.known[is_known]
+    return float(weights @ is_wrong), float(weights @ (1 - shares.max(axis=0)))
