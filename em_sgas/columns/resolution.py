@@ -14,7 +14,7 @@ from scipy.spatial import distance
 
 from em_sgas.columns.derived import find_derived
 from em_sgas.columns.piles import NOTABLE, Pile, find_piles, pile_widths
-from em_sgas.columns.splits import clear_splits, hidden
+from em_sgas.columns.splits import SHOWN, clear_splits, shares_shown
 from em_sgas.mixture.data import Data, standardise, typical_rows
 from em_sgas.mixture.gaps import NO_LABELS, Labels
 from em_sgas.mixture.parameters import Constraints
@@ -75,10 +75,14 @@ def measure(
 
 def _automatic(data: Data, rows: NDArray[np.float64], piles: list[Pile]) -> Vector:
     """Return the largest of what the rows can resolve, the rounding error and a pile's width."""
+    differences, columns = _neighbours_differences(rows), np.eye(data.dim)
     # A shape from n rows in d columns is only good to a share of sqrt(d / n).
-    widths = _neighbours_differences(rows) * min(np.sqrt(data.dim / data.n_rows), _LARGEST_FACTOR)
-    while data.splits is not None and len(hidden(data.splits, data.splits.rows, widths)):
-        widths /= 2
+    widths = differences * min(np.sqrt(data.dim / data.n_rows), _LARGEST_FACTOR)
+    for splits in data.splits[:1]:  # within a group, a curved relation can pass for a split
+        # Groups that wide directions show too do not need the thin ones.
+        is_thin = shares_shown(splits, columns, differences) < 0.5
+        while np.any(is_thin & (shares_shown(splits, columns, widths) < SHOWN)):
+            widths /= 2
     return np.max([widths, data.steps / np.sqrt(12), pile_widths(piles, data.dim)], axis=0)
 
 

@@ -13,19 +13,21 @@ from em_sgas.mixture.data import Splits
 from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix
 
+SHOWN = 0.9  # see `shares_shown`; with less, groups six deviations apart can merge
+
 _STEPS = 15  # of each iteration below
 _SEPARATION = 2.0  # gap over the sum of two groups' deviations; a flat stretch gives 1.73
 _ROWS_PER_COLUMN = 3  # with fewer, some direction parts the rows in any way at all
+_DEPTH = 3  # searches, each within the largest group of the last
 _GROUPS = (2, 3, 4)
 _FLAT = 1e-12  # of the largest variance: an exact relation between columns
-_SHOWN = 0.9  # of what all the exact columns tell of some groups
 
 
-def clear_splits(points: Matrix, steps: Vector) -> Splits | None:
+def clear_splits(points: Matrix, steps: Vector, depth: int = _DEPTH) -> tuple[Splits, ...]:
     """Search the complete rows. Groups that are only the ``steps`` of rounding do not count."""
     points = points[~np.isnan(points).any(axis=1)]
-    if len(points) < _ROWS_PER_COLUMN * points.shape[1]:
-        return None
+    if not depth or len(points) < _ROWS_PER_COLUMN * points.shape[1]:
+        return ()
     pulled, whitener = _pulled_in(points)
     rows = pulled @ whitener
     of_columns = np.diag(1 / (pulled.std(axis=0) + _FLAT))
@@ -38,26 +40,16 @@ def clear_splits(points: Matrix, steps: Vector) -> Splits | None:
             groups[:, j] = means[np.abs(scores[:, j, None] - means[:, j]).argmin(axis=1), j]
     found = groups.any(axis=0)
     if not found.any():
-        return None
-    splits = Splits(pulled, groups[:, found], candidates[:, found])
+        return ()
     # One group against the rest may be all that shows, until the rest are searched alone.
-    clearest = splits.groups[:, splits.groups.var(axis=0).argmax()]
+    clearest = groups[:, groups.var(axis=0).argmax()]
     values, sizes = np.unique(clearest, return_counts=True)
-    is_inside = clearest == values[sizes.argmax()]
-    if (inner := clear_splits(points[is_inside], steps)) is None:
-        return splits
-    within = np.zeros((len(points), inner.groups.shape[1]))
-    within[is_inside] = inner.groups
-    return Splits(
-        pulled, np.hstack([splits.groups, within]), np.hstack([splits.directions, inner.directions])
-    )
+    inner = clear_splits(points[clearest == values[sizes.argmax()]], steps, depth - 1)
+    return Splits(pulled, groups[:, found], candidates[:, found]), *inner
 
 
-def hidden(splits: Splits, view: Matrix, noise: Vector | float = 0.0) -> NDArray[np.intp]:
-    """Return the splits whose groups ``view`` does not show, the worst first.
-
-    ``view`` has coordinates for the splits' rows, each blurred by ``noise``.
-    """
+def shares_shown(splits: Splits, basis: Matrix, noise: Vector | float = 0.0) -> Vector:
+    """Return how much of each split shows in these coordinates, beside all the exact columns."""
 
     def explained(rows: Matrix, noise: Vector | float) -> Vector:
         rows = rows - rows.mean(axis=0)
@@ -65,8 +57,7 @@ def hidden(splits: Splits, view: Matrix, noise: Vector | float = 0.0) -> NDArray
         scatter = rows.T @ rows + np.eye(rows.shape[1]) * len(rows) * noise**2
         return np.sum(products * np.linalg.lstsq(scatter, products)[0], axis=0)
 
-    shares = explained(view, noise) / explained(splits.rows, 0.0)
-    return np.argsort(shares)[: np.count_nonzero(shares < _SHOWN)]
+    return explained(splits.rows @ basis, noise) / explained(splits.rows, 0.0)
 
 
 def _pursued(rows: Matrix) -> Matrix:

@@ -79,7 +79,7 @@ def fit_task(model: BaseEM, task: Task) -> None:
         model.set_aside_ = np.flatnonzero(task.row_weights)[set_aside]
         publish(model, searched, estimate)
         findings = [*complaints(model, estimate), *model._examine(estimate.data)]
-        if has_own_search(model) and not task.is_compared:
+        if has_own_search(model) and not (task.is_compared or estimate.degenerate.any()):
             names = column_names(model)
             findings += pile_warnings(estimate.data, starts.leading[0], [task.constraints], names)
     for finding in findings:

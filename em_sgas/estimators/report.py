@@ -14,6 +14,7 @@ from em_sgas.likelihood.ties import find_ties
 from em_sgas.mixture.cautions import SentinelWarning
 from em_sgas.mixture.checks import column_names
 from em_sgas.mixture.parameters import Parameters
+from em_sgas.search.pile_check import REMEDY, name_piles, unresolved_piles
 
 
 class DegenerateComponentWarning(ConvergenceWarning):
@@ -85,6 +86,8 @@ def complaints(model: BaseEM, estimate: Estimate) -> Iterator[Warning]:
         )
         for tie in find_ties(estimate.data, model._outline(estimate.parameters))[:1]:
             message += f" Note that {tie.describe(column_names(model))}."
+        if piles := unresolved_piles(estimate.data):
+            message += f" Piles can cause this: {name_piles(piles, column_names(model))}. {REMEDY}"
         message = f"{message} {estimate.complaint}".strip()
         yield DegenerateComponentWarning(message)
     elif estimate.complaint:

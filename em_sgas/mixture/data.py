@@ -38,7 +38,7 @@ class Data(NamedTuple):
     observed_dims: tuple[int, ...] = ()  # those of any rows with gaps, which are NaN in ``points``
     known: Labels = NO_LABELS  # (n,): each row's component or -1; empty if none is known
     resolution: NDArray[np.float64] | float = 0.0  # (d,): the standard deviation of any noise
-    splits: Splits | None = None  # sought only where there is a resolution
+    splits: tuple[Splits, ...] = ()  # sought only where there is a resolution
 
     @property
     def dim(self) -> int:

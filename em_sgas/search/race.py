@@ -117,6 +117,9 @@ class Search:
 
     def deepen(self, advance: Callable[[], None]) -> None:
         """Make further rounds, until a few in a row bring no better mode."""
+        # Many components have many moves. Under a resolution, short runs rank those well enough.
+        is_quick = self._constraints.n_components > _FEW and np.any(self._data.resolution)
+        stages = _QUICK_RACE if is_quick else _PATIENT_RACE
         for _ in range(2 * (self._constraints.n_components + _IDLE_ROUNDS) * (1 + self._is_costly)):
             advance()
             if self._idle_rounds == _IDLE_ROUNDS and self._is_costly and not self._is_clear:
@@ -127,8 +130,8 @@ class Search:
                 has_improved = self._challenge(self._moves(1), _HURRIED_RACE)
             else:
                 fresh = self._starts(itertools.islice(self._kinds, self._n_init))
-                has_improved = self._challenge(fresh, _PATIENT_RACE)
-                has_improved |= self._challenge(self._moves(3), _PATIENT_RACE)
+                has_improved = self._challenge(fresh, stages)
+                has_improved |= self._challenge(self._moves(3), stages)
             self._idle_rounds = 0 if has_improved else self._idle_rounds + 1
 
     def starts(self) -> Starts:
@@ -177,8 +180,8 @@ class Search:
         for is_sphered in (False, True) if np.any(known != UNKNOWN) else ():
             labels = around_known_rows(self._points, known, count, is_sphered)
             yield parameters_from_labels(self._data, self._constraints, self._points, labels)
-        if self._data.splits is not None and self._n_init > 1:
-            along = self._points @ self._data.splits.directions
+        if self._data.splits and self._n_init > 1:
+            along = self._points @ np.hstack([splits.directions for splits in self._data.splits])
             labels = partitions.barely_trimmed_kmeans(along, count, self._rng)
             yield parameters_from_labels(self._data, self._constraints, self._points, labels)
         yield from self._starts(kinds)

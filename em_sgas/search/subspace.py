@@ -12,16 +12,18 @@ from scipy import stats
 
 from em_sgas.columns.principal import USUAL_COMPONENTS, principal_axes
 from em_sgas.columns.resolution import DerivedColumnWarning, measure
-from em_sgas.columns.splits import hidden
+from em_sgas.columns.splits import SHOWN, shares_shown
 from em_sgas.likelihood.ecme import Climber, first_state
 from em_sgas.mixture.data import Data, spread_rows, typical_rows
 from em_sgas.mixture.estep import joint_log_densities
+from em_sgas.mixture.gaps import has_values
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.numerics.linalg import Matrix
 from em_sgas.search.guidance import roughly_filled
 from em_sgas.search.race import search_size
 from em_sgas.search.regrouping import parameters_from_labels
 
+_WORTH = 1.5  # columns per component, from which the work at least halves
 _LEVEL = 0.05
 _STEPS, _SETTLED = 50, 0.01  # gain in log-likelihood per step
 
@@ -69,22 +71,21 @@ def leading_subspace(data: Data, constraints: Constraints) -> Subspace | None:
     """Return the subspace to search in, if the model takes one and it is much smaller."""
     size = max(USUAL_COMPONENTS, constraints.n_components)  # K locations span K - 1 dimensions
     applies = constraints.covariance_type == "auto" and np.any(data.resolution)
-    if not applies or len(data.known) or data.dim < 2 * size or constraints.n_components == 1:
+    if not applies or len(data.known) or data.dim < _WORTH * size or constraints.n_components == 1:
         return None
     sample = typical_rows(data)
     is_replaced = _are_correlated(sample)
-    if is_replaced.sum() < 2 * size:  # less would save little
+    if is_replaced.sum() < _WORTH * size:
         return None
-    shown = sample[:, is_replaced]
-    axes = principal_axes(shown[~np.isnan(shown).all(axis=1)], size)
+    replaced = sample[:, is_replaced]
+    axes = principal_axes(replaced[has_values(replaced)], size)
     # Components say nothing for an independent column, so it stays as it is.
     basis = np.zeros((data.dim, axes.directions.shape[1]))
     basis[is_replaced] = axes.directions / axes.scale[:, None]
     basis = np.hstack([basis, np.eye(data.dim)[:, ~is_replaced]])
-    while data.splits is not None and len(lost := hidden(data.splits, data.splits.rows @ basis)):
-        if basis.shape[1] >= data.dim:
-            break
-        basis = np.hstack([basis, data.splits.directions[:, lost[:1]]])
+    for splits in data.splits:
+        while basis.shape[1] < data.dim and min(shown := shares_shown(splits, basis)) < SHOWN:
+            basis = np.column_stack([basis, splits.directions[:, shown.argmin()]])
     if basis.shape[1] >= data.dim:
         return None
     return Subspace(

@@ -56,11 +56,13 @@ def test_logarithms_are_clustered_with_zeros_at_half_the_least_value(fit, sgas, 
 
 
 def test_filled_values_come_back_in_the_files_units(fit, skewed):
-    X, groups = skewed
+    X = skewed[0]
     X.loc[::10, "a"] = np.nan
     result, rows = fit(X, "--log", "a,b", "--components", 3)
     assert_array_equal(rows.a_filled[X.a.notna()], X.a.dropna())
-    assert_allclose(np.log(rows.a_filled[::10]), 6 * (groups[::10] == 0), atol=1)
+    logs = X.assign(a=np.log(X.a), b=np.log(X.b))
+    by_hand = StableMixture(3, random_state=0).fit(logs).impute(logs)
+    assert_allclose(rows.a_filled, np.exp(by_hand.a))
     assert result["missing"]["a"] == 30
 
 

@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 from sklearn.metrics import adjusted_rand_score
 
 from em_sgas import (
+    DegenerateComponentWarning,
     PileWarning,
     SkewStableMixture,
     StableMixture,
@@ -102,14 +103,17 @@ def test_a_pile_is_no_wider_than_the_clusters_beside_it(rng):
 @pytest.mark.filterwarnings("ignore::em_sgas.RoundingWarning")
 @pytest.mark.parametrize("shapes", ["full", "diag"])
 @pytest.mark.parametrize("seed", range(3))
-def test_other_forms_find_the_groups_or_name_the_pile(shapes, seed):
+def test_other_forms_name_the_pile(shapes, seed):
     X, groups = with_zeros(np.random.default_rng(seed))
     options = {"covariance_type": shapes, "random_state": 0}
     for fit in (
         lambda: StableMixture(3, **options).fit(X),
         lambda: select_components(X, range(1, 5), **options).best,
     ):
-        with pytest.warns(PileWarning, match="'spend' has 3.% of its values at 0.*resolution="):
+        with pytest.warns(
+            (PileWarning, DegenerateComponentWarning),
+            match="'spend' has 3.% of its values at 0.*resolution=",
+        ):
             model = fit()
         assert not model.resolution_.any()
     mended = StableMixture(3, resolution="auto", **options).fit(X)
