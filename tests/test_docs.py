@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.metrics import adjusted_rand_score
 
 import bayes_sgas
 import em_sgas
@@ -48,6 +49,12 @@ def test_tutorial(run_page):
         app(shlex.split(command), standalone_mode=False)
     assert_array_equal(pd.read_csv("labelled.csv").label, names["rows"].label)
     assert Path("posterior/model.nc").exists()
+
+
+def test_columns_page(run_page):
+    names = run_page("docs/columns.md")
+    assert "resolution" in names["model"].notes_[0]
+    assert adjusted_rand_score(names["groups"], names["labels"]) == 1
 
 
 def test_the_reference_names_everything_public():

@@ -16,7 +16,6 @@ _COARSE = 0.05  # rounding error past this hides a relation as much as it shows 
 _FEWEST_VALUES = 20  # with fewer, a few tight clusters could pass for a line
 _FAR = 1e4  # past this, a row's own floating-point error would show
 _SLACK = 1.5  # on the variance that rounding explains
-_TRIVIAL = 0.01  # a coefficient, in standard units
 
 
 class Derived(NamedTuple):
@@ -46,12 +45,23 @@ def find_derived(data: Data) -> list[Derived]:
         slopes = np.linalg.lstsq(triangle[:, free], triangle[:, j])[0]
         left = np.sum((triangle[:, j] - triangle[:, free] @ slopes) ** 2) / (len(rows) - j - 1)
         explained = errors[j] ** 2 + np.sum((slopes * errors[free]) ** 2)
-        sources = [k for k, slope in zip(free, slopes, strict=True) if abs(slope) > _TRIVIAL]
-        if sources and left < min(_SLACK * explained, _COARSE**2):
+        # A source is a column without which that variance would double.
+        weights = np.abs(slopes) / np.linalg.norm(np.linalg.pinv(triangle[:, free]), axis=1)
+        sources = [free[k] for k in np.flatnonzero(weights**2 > explained * len(rows))]
+        allowed = min(_SLACK * explained, _COARSE**2)
+        if sources and left < allowed and _holds_throughout(data.points[:, [*sources, j]], allowed):
             found.append(Derived(j, sources, bool(left < _EXACT**2)))
         else:
             free.append(j)
     return found
+
+
+def _holds_throughout(points: Matrix, allowed: float) -> bool:
+    """Tell whether the last column follows from the others in all rows, not just the sampled."""
+    rows = points[(np.abs(points) < _FAR).all(axis=1)]
+    rows -= rows.mean(axis=0)
+    misses = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
+    return bool(np.mean(misses**2) < allowed)
 
 
 def _among_pairs(data: Data) -> list[Derived]:

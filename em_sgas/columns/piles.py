@@ -51,4 +51,4 @@ def _narrowest(ordered: Vector, size: int) -> float:
     Where clusters lie far apart, this reads the width of one, which the column's spread does not.
     """
     size = min(size, len(ordered) // 2)
-    return float(np.min(ordered[size:] - ordered[: len(ordered) - size])) or np.inf
+    return float(np.min(ordered[size:] - ordered[: len(ordered) - size], initial=np.inf)) or np.inf

@@ -13,6 +13,7 @@ from em_sgas.numerics.linalg import Matrix
 USUAL_COMPONENTS = 10
 
 _REFILLS = 5
+_LEAST_LEFT = 1e-6  # of the least axis's variance; with none, a gap would ignore the correlations
 _FLAT = 1e-12  # of the largest variance: no variance at all
 
 
@@ -87,5 +88,6 @@ def _axes_of(filled: Matrix, centre: Vector, scale: Vector, most: int) -> Axes:
     # An eigenvector's sign is arbitrary, and would differ between machines.
     directions *= np.sign(directions[np.abs(directions).argmax(axis=0), np.arange(len(kept))])
     left = max(products.trace() - variances.sum(), 0) / max(len(centre) - len(kept), 1)
-    ridges = np.maximum(left / np.maximum(variances - left, _FLAT * variances), _FLAT)
+    left = max(left, _LEAST_LEFT * variances.min(initial=1))
+    ridges = left / np.maximum(variances - left, _FLAT * variances)
     return Axes(centre, scale, np.ascontiguousarray(directions), ridges)

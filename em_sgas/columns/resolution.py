@@ -15,6 +15,7 @@ from scipy.spatial import distance
 from em_sgas.columns.derived import find_derived
 from em_sgas.columns.piles import NOTABLE, Pile, find_piles, pile_widths
 from em_sgas.columns.splits import SHOWN, clear_splits, shares_shown
+from em_sgas.mixture.collinearity import REMEDY
 from em_sgas.mixture.data import Data, standardise, typical_rows
 from em_sgas.mixture.gaps import NO_LABELS, Labels
 from em_sgas.mixture.parameters import Constraints
@@ -56,10 +57,7 @@ def measure(
     notes = []
     for derived in find_derived(data) if constraints.has_correlations else ():
         if not is_noisy[[derived.column, *derived.sources]].any():
-            raise ValueError(
-                f"{derived.describe(names)} Leave it out, or use covariance_type='auto' "
-                "(--shapes auto), whose default resolution lets it stay."
-            )
+            raise ValueError(f"{derived.describe(names)} Leave it out. {REMEDY}")
         notes.append(f"{derived.describe(names)} It was fitted, but adds nothing to them.")
         warnings.warn(notes[-1], DerivedColumnWarning, stacklevel=4)
     if not is_noisy.any():
@@ -111,7 +109,8 @@ def _read_option(resolution: Any, covariance_type: str, names: list[str]) -> Vec
     if isinstance(resolution, str) and resolution == "auto":
         return None
     if hasattr(resolution, "keys"):
-        by_name = {repr(name): value for name, value in dict(resolution).items()}
+        # A saved model has numbers as text.
+        by_name = {(str(k) if str(k) in names else repr(k)): v for k, v in dict(resolution).items()}
         if set(by_name) != set(names):
             raise ValueError(f"resolution must name exactly the columns {', '.join(names)}.")
         resolution = [by_name[name] for name in names]

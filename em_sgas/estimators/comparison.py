@@ -11,12 +11,12 @@ from sklearn.base import clone
 from em_sgas.estimators.base import BaseEM
 from em_sgas.estimators.counts import Fits, Prepared, Remarks, prepare_all, shares_search
 from em_sgas.estimators.criteria import CLOSE, CRITERIA, Criterion, ranking
-from em_sgas.estimators.fitting import fit_task, from_subspace
+from em_sgas.estimators.fitting import fit_task, from_subspace, subspace_for
 from em_sgas.estimators.peaks import count_peaks
 from em_sgas.mixture.cautions import SentinelWarning
 from em_sgas.mixture.labels import encode_labels
 from em_sgas.mixture.parameters import Parameters
-from em_sgas.search.subspace import Subspace, leading_subspace
+from em_sgas.search.subspace import Subspace
 from em_sgas.support.missing import with_nan
 from em_sgas.support.progress import progress_bar
 from em_sgas.support.threads import single_threaded_blas
@@ -47,9 +47,7 @@ def compare_fits(
     prepared, first = prepare_all(models, X, given), next(iter(models.values()))
     largest = prepared.tasks[max(prepared.tasks)]
     with single_threaded_blas():
-        subspace = (
-            leading_subspace(largest.data, largest.constraints) if shares_search(first) else None
-        )
+        subspace = subspace_for(first, largest) if shares_search(first) else None
     with progress_bar("Searching each number of components", len(models), first.verbose) as advance:
         if subspace is not None:
             return _compare_in(subspace, models, prepared, criteria, wanted, advance)
@@ -74,7 +72,7 @@ def _compare_in(
 ) -> tuple["pd.DataFrame", Remarks]:
     """Compare the counts in a subspace, and climb from the chosen ones in all the columns."""
     tasks, data = prepared.tasks, next(iter(prepared.tasks.values())).data
-    proxies = {count: clone(models[count]).set_params(resolution="auto") for count in tasks}
+    proxies = {count: clone(models[count]) for count in tasks}
     given = {"sample_weight": data.row_weights * data.weight_unit, "known_labels": None}
     fits = Fits(proxies, subspace.rows, given, advance)
     table = _compare(fits, proxies, subspace.rows, given, criteria, advance)[0]

@@ -21,7 +21,7 @@ from em_sgas.estimators.recovery import Estimate, sound_estimate
 from em_sgas.estimators.report import complaints, publish
 from em_sgas.estimators.supervision import reweighted, supervised
 from em_sgas.likelihood.guard import short_of_values
-from em_sgas.mixture.checks import check_table, column_names, counted_weights
+from em_sgas.mixture.checks import TooFewRowsError, check_table, column_names, counted_weights
 from em_sgas.mixture.data import Data, check_enough_rows
 from em_sgas.mixture.parameters import Parameters
 from em_sgas.search.init_option import known_starts, starting_points
@@ -50,6 +50,10 @@ def prepare(
             data, notes = measure(points, row_weights, constraints, names, known, model.resolution)
         if isinstance(model.unlabelled_weight, numbers.Real):
             data = reweighted(data, float(model.unlabelled_weight))
+            try:
+                check_enough_rows(data.points, data.row_weights, constraints, names)
+            except TooFewRowsError as error:
+                raise TooFewRowsError(f"{error} Raise unlabelled_weight.") from None
     else:
         data, notes = like.data, like.notes
         check_enough_rows(data.points, data.row_weights, constraints, names)
@@ -100,6 +104,13 @@ def has_own_search(model: BaseEM) -> bool:
     return isinstance(model.init, str) and model.init == "auto"
 
 
+def subspace_for(model: BaseEM, task: Task) -> Subspace | None:
+    """Return the subspace to search in. A resolution of the user's is for their own columns."""
+    is_automatic = model.resolution is None or isinstance(model.resolution, str)
+    applies = model.covariance_type == "auto" and is_automatic and has_own_search(model)
+    return leading_subspace(task.data, task.constraints) if applies else None
+
+
 def _searches(model: BaseEM, task: Task) -> Iterator[Task]:
     """Yield the task with starts from any subspace and, should those fail, from all the columns."""
 
@@ -110,7 +121,7 @@ def _searches(model: BaseEM, task: Task) -> Iterator[Task]:
                 init, model.n_init, data, task.constraints, is_used, task.rng, advance
             )
 
-    if has_own_search(model) and (subspace := leading_subspace(task.data, task.constraints)):
+    if subspace := subspace_for(model, task):
         starts = search(data := subspace.measured(task.data, task.constraints))
         modes = [data.to_user_units(mode) for mode in (*starts.leading, *starts.reserves)]
         yield from_subspace(task, subspace, modes, "the clusters were searched for")

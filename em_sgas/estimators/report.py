@@ -13,8 +13,9 @@ from em_sgas.estimators.supervision import OutvotedLabelsWarning, reweighted
 from em_sgas.likelihood.ties import find_ties
 from em_sgas.mixture.cautions import SentinelWarning
 from em_sgas.mixture.checks import column_names
+from em_sgas.mixture.collinearity import REMEDY
 from em_sgas.mixture.parameters import Parameters
-from em_sgas.search.pile_check import REMEDY, name_piles, unresolved_piles
+from em_sgas.search.pile_check import name_piles, unresolved_piles
 
 
 class DegenerateComponentWarning(ConvergenceWarning):

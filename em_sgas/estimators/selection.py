@@ -14,10 +14,10 @@ from em_sgas.estimators.comparison import compare_fits
 from em_sgas.estimators.criteria import CLOSE, Criterion, ranking
 from em_sgas.estimators.maximum_likelihood import StableMixture
 from em_sgas.mixture.checks import column_names
+from em_sgas.mixture.collinearity import REMEDY
 from em_sgas.mixture.labels import check_enough_components, encode_labels
 from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters, check_choice, check_count
 from em_sgas.search.pile_check import (
-    REMEDY,
     PileWarning,
     name_piles,
     pile_warnings,

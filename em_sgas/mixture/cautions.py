@@ -124,6 +124,7 @@ def caution_on_negative_fills(
     if listed:
         message = (
             f"Negative values were filled into column(s) that have none: {', '.join(listed)}. The "
-            "clusters are unbounded; if such values are impossible, fit the columns' logarithms."
+            "clusters are unbounded; if such values are impossible, fit the columns' logarithms "
+            "(--log)."
         )
         warnings.warn(message, stacklevel=3)

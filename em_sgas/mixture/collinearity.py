@@ -5,6 +5,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+REMEDY = "StableMixture can fit such columns with resolution='auto' (--method em --shapes auto)."
+
 _COLLINEAR = 1e-6  # ratio of singular values; above float32's rounding
 _CHUNK = 2**16
 _PAIRED_ROWS = 2000
@@ -38,8 +40,7 @@ def check_rank(standardised: NDArray[np.float64], names: list[str]) -> None:
     if surplus:
         raise ValueError(
             f"Columns {', '.join(names[j] for j in involved)} are collinear: one is a linear "
-            f"function of the others. Leave out {surplus} of them, or use "
-            "covariance_type='auto' (--shapes auto), whose default resolution lets them stay."
+            f"function of the others. Leave out {surplus} of them. {REMEDY}"
         )
 
 

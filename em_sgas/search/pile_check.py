@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from em_sgas.columns.piles import NOTABLE, Pile, find_piles, pile_widths
 from em_sgas.likelihood.ecme import Climber, first_state
+from em_sgas.mixture.collinearity import REMEDY
 from em_sgas.mixture.data import Data, spread_rows, stray_rows
 from em_sgas.mixture.estep import joint_log_densities
 from em_sgas.mixture.parameters import Constraints, Parameters
@@ -16,8 +17,6 @@ _N_INIT, _STEPS, _SETTLED = 12, 100, 1e-3
 _SAME = 0.8  # adjusted Rand index; rows at the borders alone do not take it lower
 _WIDER = 2.5  # steps
 _MOST_NAMED = 3
-
-REMEDY = "Pass resolution='auto', or use covariance_type='auto' (--shapes auto)."
 
 
 class PileWarning(UserWarning):

@@ -68,10 +68,9 @@ class Subspace(NamedTuple):
 
 
 def leading_subspace(data: Data, constraints: Constraints) -> Subspace | None:
-    """Return the subspace to search in, if the model takes one and it is much smaller."""
+    """Return the subspace to search in, if it is much smaller than the data."""
     size = max(USUAL_COMPONENTS, constraints.n_components)  # K locations span K - 1 dimensions
-    applies = constraints.covariance_type == "auto" and np.any(data.resolution)
-    if not applies or len(data.known) or data.dim < _WORTH * size or constraints.n_components == 1:
+    if len(data.known) or data.dim < _WORTH * size or constraints.n_components == 1:
         return None
     sample = typical_rows(data)
     is_replaced = _are_correlated(sample)

@@ -58,3 +58,18 @@ def test_a_second_measurement_is_not_derived(rng):
     X = three_groups(rng)[0]
     X["again"] = (X.a + rng.normal(0, 0.01, len(X))).round(2)  # 3.5 times the rounding error
     assert StableMixture(1).fit(X).converged_
+
+
+@pytest.mark.parametrize("n", [400, 30_000])
+def test_a_relation_in_only_some_rows_is_none(n, rng):
+    X = rng.normal(size=(n, 4))
+    X[::2, 2] = X[::2, 0] + X[::2, 1]
+    X[1::2, 3] = np.nan
+    assert StableMixture(1, alpha=2).fit(X).converged_
+
+
+def test_only_the_sources_are_named_among_correlated_columns(rng):
+    X = (rng.normal(size=(300, 1)) * 30 + rng.normal(size=(300, 8))).round(2)
+    X[:, 7] = (X[:, 1] / 3 + X[:, 4]).round(1)
+    with pytest.raises(ValueError, match="Column 7 is a linear function of 1, 4, but"):
+        StableMixture(1).fit(X)

@@ -88,3 +88,12 @@ def test_frames_come_back_with_names(rng):
 def test_what_cannot_be_projected_is_refused(size, shape, cause, rng):
     with pytest.raises(ValueError, match=cause):
         RobustProjection(size).fit(rng.normal(size=shape))
+
+
+def test_gaps_follow_the_correlations_when_every_dimension_is_kept(rng):
+    X = rng.normal(size=(400, 1)) + 0.1 * rng.normal(size=(400, 4))
+    holed = X.copy()
+    holed[:50, 0] = np.nan
+    projection = RobustProjection(4).fit(holed)
+    filled = projection.inverse_transform(projection.transform(holed))
+    assert np.std(filled[:50, 0] - X[:50, 0]) < 0.16  # the best regression leaves 0.115

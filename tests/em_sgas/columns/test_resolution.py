@@ -1,5 +1,6 @@
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -201,3 +202,18 @@ def test_a_bad_resolution_is_refused(bad, rng):
 def test_a_skewed_mixture_refuses_a_resolution(example):
     with pytest.raises(ValueError, match="takes no resolution"):
         SkewStableMixture(resolution="auto").fit(example[0])
+
+
+@pytest.mark.parametrize("shapes", ["auto", "spherical"])
+def test_a_value_too_rare_for_the_sample_stops_nothing(shapes, rng):
+    X = np.c_[rng.normal(size=60_000) + 8 * rng.integers(2, size=60_000), np.zeros(60_000)]
+    X[1, 1] = 1
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of the pile
+        model = StableMixture(2, covariance_type=shapes, random_state=0).fit(X)
+    assert_allclose(model.locations_[:, 0], [0, 8], atol=0.1)
+
+
+def test_a_loaded_resolution_by_number_fits_again(rng, tmp_path):
+    X = rng.normal(size=(50, 2))
+    StableMixture(resolution=pd.Series([0.1, 0.2])).fit(X).save(tmp_path / "model.json")
+    assert_allclose(StableMixture.load(tmp_path / "model.json").fit(X).resolution_, [0.1, 0.2])

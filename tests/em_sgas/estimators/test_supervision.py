@@ -67,3 +67,9 @@ def test_spare_components_and_other_forms_keep_the_plain_fit(across):
 def test_a_bad_weight_is_refused(bad, across):
     with pytest.raises(ValueError, match="unlabelled_weight"):
         StableMixture(unlabelled_weight=bad).fit(across[0])
+
+
+def test_a_weight_that_leaves_too_few_rows_is_named(rng):
+    known = np.r_[0, 0, 1, 1, np.full(96, -1)]
+    with pytest.raises(ValueError, match="Raise unlabelled_weight"):
+        StableMixture(2, unlabelled_weight=0.01).fit(rng.normal(size=(100, 5)), known_labels=known)

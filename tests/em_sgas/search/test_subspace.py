@@ -50,8 +50,10 @@ def test_independent_columns_are_not_replaced(rng):
     assert adjusted_rand_score(groups, model.predict(X)) > 0.85
 
 
-def test_no_resolution_means_no_subspace(rng):
-    assert not choose(few_factors(rng, 100, 14)[0], [1, 2], resolution=0).best.notes_
+@pytest.mark.parametrize("resolution", [0, 0.5])
+def test_a_resolution_of_the_users_means_no_subspace(resolution, rng):
+    table = choose(few_factors(rng, 100, 20)[0], [1, 2], resolution=resolution).table
+    assert "subspace" not in table.attrs
 
 
 def test_a_count_with_too_few_rows_stays_in_the_table(rng):
