@@ -19,7 +19,7 @@ from em_sgas.density.draws import as_generator
 from em_sgas.estimators.base import BaseEM, Task
 from em_sgas.estimators.recovery import Estimate, sound_estimate
 from em_sgas.estimators.report import complaints, publish
-from em_sgas.estimators.supervision import reweighted, supervised
+from em_sgas.estimators.supervision import supervised
 from em_sgas.likelihood.guard import short_of_values
 from em_sgas.mixture.checks import TooFewRowsError, check_table, column_names, counted_weights
 from em_sgas.mixture.data import Data, check_enough_rows
@@ -49,7 +49,7 @@ def prepare(
         with single_threaded_blas():
             data, notes = measure(points, row_weights, constraints, names, known, model.resolution)
         if isinstance(model.unlabelled_weight, numbers.Real):
-            data = reweighted(data, float(model.unlabelled_weight))
+            data = data.with_unlabelled_weight(float(model.unlabelled_weight))
             try:
                 check_enough_rows(data.points, data.row_weights, constraints, names)
             except TooFewRowsError as error:
@@ -72,9 +72,7 @@ def fit_task(model: BaseEM, task: Task) -> None:
             estimate, set_aside = sound_estimate(algorithm, task.data, starts, model._outline)
             if not estimate.degenerate.any():
                 break
-        if len(task.known) and isinstance(model.unlabelled_weight, numbers.Real):
-            estimate = estimate._replace(unlabelled_weight=float(model.unlabelled_weight))
-        elif adapts_to_labels(model, task) and not task.is_compared:
+        if adapts_to_labels(model, task) and not task.is_compared:
             own = [estimate.parameters]
             estimate = supervised(
                 estimate, lambda data: algorithm(data, own + known_starts(data, task.constraints))

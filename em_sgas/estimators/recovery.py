@@ -33,7 +33,6 @@ class Estimate(NamedTuple):
     degenerate: NDArray[np.bool_]
     complaint: str  # why it has not converged, unless ``degenerate`` says all
     hierarchy: Hierarchy | None = None  # where the shapes are shrunk
-    unlabelled_weight: float = 1.0  # the factor that ``data`` has on rows with no known label
 
 
 Algorithm = Callable[[Data, list[Parameters]], Estimate]

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from em_sgas.estimators.base import BaseEM, Task
 from em_sgas.estimators.learnt_shapes import describe_shrinkage
 from em_sgas.estimators.recovery import Estimate, RoundingWarning
-from em_sgas.estimators.supervision import OutvotedLabelsWarning, reweighted
+from em_sgas.estimators.supervision import OutvotedLabelsWarning
 from em_sgas.likelihood.ties import find_ties
 from em_sgas.mixture.cautions import SentinelWarning
 from em_sgas.mixture.checks import column_names
@@ -40,12 +40,12 @@ def publish(model: BaseEM, task: Task, estimate: Estimate) -> None:
         model.shrinkage_ = describe_shrinkage(data, estimate.parameters, estimate.hierarchy)
     is_sound = not (estimate.complaint or estimate.degenerate.any())
     model._set_status(estimate.degenerate[order], converged=is_sound)
-    plain = reweighted(data, 1 / estimate.unlabelled_weight)
+    plain = data.with_unlabelled_weight(1.0)
     plain = plain._replace(is_interval_valued=False, resolution=0.0)
     exact = model._surface(plain, constraints).at(estimate.parameters).log_likelihood
     model.log_likelihood_ = float(plain.user_log_likelihood(np.array(exact)))
     model._resolution, model.notes_ = data.resolution * data.scale, task.notes
-    model.unlabelled_weight_ = estimate.unlabelled_weight
+    model.unlabelled_weight_ = data.unlabelled_weight
     model.rounding_ = data.steps * data.scale * data.is_interval_valued
     model.n_iter_ = len(estimate.log_likelihoods)
     model.history_ = {
@@ -65,10 +65,10 @@ def complaints(model: BaseEM, estimate: Estimate) -> Iterator[Warning]:
             "the others. The estimate leaves them out; set_aside_ lists them."
         )
         yield SentinelWarning(message)
-    if estimate.unlabelled_weight < 1 and model.unlabelled_weight in (None, "auto"):
+    if model.unlabelled_weight_ < 1 and model.unlabelled_weight in (None, "auto"):
         message = (
             "The known groups are not quite the table's clusters: a plain fit misplaces too many "
-            f"known rows. So each unlabelled row counts as {estimate.unlabelled_weight:.2g} of a "
+            f"known rows. So each unlabelled row counts as {model.unlabelled_weight_:.2g} of a "
             "row, and together they weigh as much as the labelled ones. unlabelled_weight=1 "
             "gives the plain fit."
         )

@@ -6,7 +6,6 @@ Where the known groups are not the table's clusters, the many unlabelled rows ou
 import numbers
 from collections.abc import Callable
 
-import numpy as np
 from scipy import special
 
 from em_sgas.estimators.recovery import Estimate
@@ -31,13 +30,6 @@ def check_unlabelled_weight(weight: object) -> None:
         raise ValueError(f"unlabelled_weight must be 'auto' or lie in (0, 1], not {weight!r}.")
 
 
-def reweighted(data: Data, factor: float) -> Data:
-    """Return the data with the weight of each unlabelled row multiplied."""
-    if factor == 1 or not len(data.known):
-        return data
-    return data._replace(row_weights=data.row_weights * np.where(data.known == UNKNOWN, factor, 1))
-
-
 def supervised(estimate: Estimate, refit: Callable[[Data], Estimate]) -> Estimate:
     """Return the estimate or, if it contradicts the labels, one that gives them half the weight.
 
@@ -51,12 +43,11 @@ def supervised(estimate: Estimate, refit: Callable[[Data], Estimate]) -> Estimat
     # One label may simply be wrong.
     if special.gammainc(errors, expected + 1) > _LEVEL or not errors:
         return estimate
-    factor = labelled / (data.n_rows - labelled)
-    rival = refit(reweighted(data, factor))
+    rival = refit(data.with_unlabelled_weight(labelled / (data.n_rows - labelled)))
     # Labels that are wrong, rather than outvoted, stay misplaced.
     if rival.degenerate.any() or _misplaced(data, rival.parameters)[0] >= errors:
         return estimate
-    return rival._replace(unlabelled_weight=factor)
+    return rival
 
 
 def _misplaced(data: Data, parameters: Parameters) -> tuple[float, float]:

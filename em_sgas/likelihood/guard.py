@@ -120,7 +120,7 @@ def _flag_few_rows(rules: Rules, weights: NDArray[np.float64], chols: Stack) -> 
     for j in range(len(weights)):
         heaviest = j if weights[j] > weights[heaviest] else heaviest
     for j in range(len(weights)):
-        rows = weights[j] * rules.n_rows
+        rows = weights[j] * rules.n_present
         flags[j] = rows < rules.fewest_rows - 0.5
         if not flags[j] and _is_small(rules, weights[j]):
             excess = square(chols[j])
@@ -131,7 +131,7 @@ def _flag_few_rows(rules: Rules, weights: NDArray[np.float64], chols: Stack) -> 
 
 @kernel
 def _is_small(rules: Rules, weight: float) -> bool:
-    return weight * rules.n_rows < _SMALL * rules.fewest_rows and weight < _MINOR
+    return weight * rules.n_present < _SMALL * rules.fewest_rows and weight < _MINOR
 
 
 @kernel

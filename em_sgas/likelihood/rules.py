@@ -18,6 +18,7 @@ class Rules(NamedTuple):
     form: int  # of the shapes
     alpha_groups: NDArray[np.int64]
     n_rows: float
+    n_present: float  # the same with unlabelled rows in full, as all of them fill a component
     fewest_rows: int  # that determine a component
     least_variances: NDArray[np.float64]
     has_resolution: bool
@@ -29,6 +30,7 @@ def rules_for(data: Data, constraints: Constraints) -> Rules:
         FORMS[constraints.covariance_type],
         constraints.alpha_groups,
         data.n_rows,
+        data.with_unlabelled_weight(1.0).n_rows,
         constraints.rows_per_component(data.dim),
         least_variances(data),
         bool(np.any(data.resolution)),

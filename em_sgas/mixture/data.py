@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from em_sgas.mixture.checks import check_gaps, check_size
 from em_sgas.mixture.collinearity import check_collinearity
-from em_sgas.mixture.gaps import NO_LABELS, Labels, observed_dims
+from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN, Labels, observed_dims
 from em_sgas.mixture.parameters import Constraints, Parameters
 
 _SUMMARY_ROWS, _PAIRED_ROWS = 20_000, 2000
@@ -39,6 +39,7 @@ class Data(NamedTuple):
     known: Labels = NO_LABELS  # (n,): each row's component or -1; empty if none is known
     resolution: NDArray[np.float64] | float = 0.0  # (d,): the standard deviation of any noise
     splits: tuple[Splits, ...] = ()  # sought only where there is a resolution
+    unlabelled_weight: float = 1.0  # a factor that ``row_weights`` have where no label is known
 
     @property
     def dim(self) -> int:
@@ -60,6 +61,13 @@ class Data(NamedTuple):
             is_interval_valued=bool(np.any(self.steps / np.sqrt(12) > self.resolution))
         )
 
+    def with_unlabelled_weight(self, weight: float) -> "Data":
+        """Return these data with another factor on the rows that have no known label."""
+        if weight == self.unlabelled_weight or not len(self.known):
+            return self
+        factors = np.where(self.known == UNKNOWN, weight / self.unlabelled_weight, 1)
+        return self._replace(row_weights=self.row_weights * factors, unlabelled_weight=weight)
+
     def without(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "Data":
         return self._replace(
             points=np.delete(self.points, rows, axis=0),
@@ -70,7 +78,8 @@ class Data(NamedTuple):
     def sampled(self, rows: NDArray[np.intp]) -> "Data":
         """Return these rows, each with a weight of 1."""
         known = self.known[rows] if len(self.known) else self.known
-        return self._replace(points=self.points[rows], row_weights=np.ones(len(rows)), known=known)
+        plain = self._replace(row_weights=np.ones(len(rows)), unlabelled_weight=1.0)
+        return plain._replace(points=self.points[rows], known=known)
 
     def to_user_units(self, parameters: Parameters) -> Parameters:
         return parameters._replace(

@@ -73,3 +73,10 @@ def test_a_weight_that_leaves_too_few_rows_is_named(rng):
     known = np.r_[0, 0, 1, 1, np.full(96, -1)]
     with pytest.raises(ValueError, match="Raise unlabelled_weight"):
         StableMixture(2, unlabelled_weight=0.01).fit(rng.normal(size=(100, 5)), known_labels=known)
+
+
+def test_a_small_group_is_not_short_of_rows_for_their_weight(rng):
+    groups = np.r_[2, 2, rng.integers(2, size=388), np.full(10, 2)]
+    X = rng.normal(size=(400, 3)) + 8 * np.eye(3)[groups]
+    known = np.where(np.arange(400) < 30, groups, -1)
+    assert auto(3, unlabelled_weight=0.02).fit(X, known_labels=known).converged_
