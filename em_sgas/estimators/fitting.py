@@ -73,9 +73,10 @@ def fit_task(model: BaseEM, task: Task) -> None:
             if not estimate.degenerate.any():
                 break
         if adapts_to_labels(model, task) and not task.is_compared:
-            own = [estimate.parameters]
             estimate = supervised(
-                estimate, lambda data: algorithm(data, own + known_starts(data, task.constraints))
+                estimate,
+                task.constraints,
+                lambda data: algorithm(data, known_starts(data, task.constraints)),
             )
         model._training = estimate.data, task.constraints
         model.set_aside_ = np.flatnonzero(task.row_weights)[set_aside]

@@ -9,12 +9,14 @@ from collections.abc import Callable
 from scipy import special
 
 from em_sgas.estimators.recovery import Estimate
+from em_sgas.likelihood.ecme import Climber, first_state
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.estep import joint_log_densities, normalise
-from em_sgas.mixture.gaps import UNKNOWN
-from em_sgas.mixture.parameters import Parameters
+from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN
+from em_sgas.mixture.parameters import Constraints, Parameters
 
 _LEVEL = 0.05
+_STEPS = 3
 
 
 class OutvotedLabelsWarning(UserWarning):
@@ -30,7 +32,9 @@ def check_unlabelled_weight(weight: object) -> None:
         raise ValueError(f"unlabelled_weight must be 'auto' or lie in (0, 1], not {weight!r}.")
 
 
-def supervised(estimate: Estimate, refit: Callable[[Data], Estimate]) -> Estimate:
+def supervised(
+    estimate: Estimate, constraints: Constraints, refit: Callable[[Data], Estimate]
+) -> Estimate:
     """Return the estimate or, if it contradicts the labels, one that gives them half the weight.
 
     Components beyond the known groups have only unlabelled rows to go by, so these then count.
@@ -39,9 +43,12 @@ def supervised(estimate: Estimate, refit: Callable[[Data], Estimate]) -> Estimat
     labelled = float(data.row_weights[data.known != UNKNOWN].sum())
     if data.known.max() + 1 < len(estimate.degenerate) or 2 * labelled >= data.n_rows:
         return estimate
-    errors, expected = _misplaced(data, estimate.parameters)
-    # One label may simply be wrong.
-    if special.gammainc(errors, expected + 1) > _LEVEL or not errors:
+    # A fit bends to a few known rows, so it is judged after some steps without them.
+    others = data.without(data.known != UNKNOWN)._replace(known=NO_LABELS)
+    start = first_state(others, constraints, estimate.parameters)
+    errors, expected = _misplaced(data, Climber(others, constraints).run(start, _STEPS).parameters)
+    # Poisson's tail, less one label that may simply be wrong.
+    if errors <= 1 or special.gammainc(errors - 1, expected) > _LEVEL:
         return estimate
     rival = refit(data.with_unlabelled_weight(labelled / (data.n_rows - labelled)))
     # Labels that are wrong, rather than outvoted, stay misplaced.
