@@ -28,6 +28,7 @@ def test_a_long_table_reads_back_as_if_pandas_had_written_it(monkeypatch, rng):
     expected = [written(**options) for options in ways]
     monkeypatch.setattr(output, "_LONG", 0)
     monkeypatch.setattr(long_csv, "_BATCH", 3 * table.shape[1])
+    monkeypatch.setattr(long_csv, "_FEWEST_ROWS", 1)
     assert len(output.as_csv(table)) == 4
     for options, frame in zip(ways, expected, strict=True):
         pd.testing.assert_frame_equal(written(**options), frame, check_exact=True)
