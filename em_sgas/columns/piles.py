@@ -9,6 +9,8 @@ from em_sgas.numerics.arithmetic import Vector
 
 NOTABLE = 0.05  # the share of the rows from which a pile is named
 
+_STEPS = 2.5  # of rounding; a pile that needs no more room is only the peak of a tight cluster
+
 
 class Pile(NamedTuple):
     """A column's largest pile."""
@@ -34,7 +36,9 @@ def find_piles(data: Data) -> list[Pile]:
             top = np.argmax(counts * is_pile)
             share, others = counts[top] / len(column), values[~is_pile].repeat(counts[~is_pile])
             value = np.round(data.centre[j] / data.scale[j] + values[top], 12) * data.scale[j]
-            piles.append(Pile(j, value + 0.0, share, min(share, _narrowest(others, counts[top]))))
+            width = min(share, _narrowest(others, counts[top]))
+            if width > _STEPS * data.steps[j]:
+                piles.append(Pile(j, value + 0.0, share, width))
     return sorted(piles, key=lambda pile: -pile.share)
 
 

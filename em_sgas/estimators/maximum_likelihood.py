@@ -58,8 +58,8 @@ class StableMixture(BaseEM):
     resolution : "auto", float, one float per column (in order or by name), or None
         The standard deviation of each column's measurement noise, in its own units. No cluster is
         then narrower, so piles of equal values and derived columns cannot draw one. None is "auto"
-        with "auto" shapes, and otherwise 0. With both, the search for a start among many
-        redundant columns is made in their leading principal components.
+        with "auto" shapes, and otherwise 0. With "auto" for both, the search for a start among
+        many correlated columns is made in their leading principal components.
     unlabelled_weight : "auto", float in (0, 1], or None
         What a row with no known label counts for, beside one that has. "auto" is 1, unless that
         fit contradicts the known labels. None is "auto" with "auto" shapes, and otherwise 1.

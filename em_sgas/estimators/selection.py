@@ -76,7 +76,7 @@ def select_components(
         ``log_likelihood``, ``n_parameters``, ``bic``, ``icl``, ``status``, ``icl_entropy`` (BIC
         plus twice the entropy of the labels), ``peaks``, and a ``verdict`` that marks the chosen
         count and any close runner-up. A count that is degenerate, or too large for the data, has
-        infinite criteria and cannot win. Among many redundant columns, "auto" shapes compare the
+        infinite criteria and cannot win. Among many correlated columns, "auto" shapes compare the
         counts in a subspace, of ``table.attrs["subspace"]`` dimensions.
     best : the fitted estimator, always in all the columns
     """
@@ -117,8 +117,8 @@ def _ruled_out_by_piles(models: dict[int, BaseEM], table: "pd.DataFrame") -> lis
     if not (piles := unresolved_piles(model._training[0])):
         return []
     message = (
-        f"The fits with {', '.join(map(str, counts))} components collapsed and were ruled out, "
-        f"which piles of equal values cause: {name_piles(piles, column_names(model))}. {REMEDY}"
+        f"The fits with {', '.join(map(str, counts))} components collapsed and were ruled out. "
+        f"Piles can cause this: {name_piles(piles, column_names(model))}. {REMEDY}"
     )
     return [PileWarning(message)]
 

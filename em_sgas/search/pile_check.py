@@ -15,7 +15,6 @@ from em_sgas.search.race import Search, search_size
 
 _N_INIT, _STEPS, _SETTLED = 12, 100, 1e-3
 _SAME = 0.8  # adjusted Rand index; rows at the borders alone do not take it lower
-_WIDER = 2.5  # steps
 _MOST_NAMED = 3
 
 
@@ -27,9 +26,7 @@ def unresolved_piles(data: Data) -> list[Pile]:
     """Return the notable piles in columns that have no resolution."""
     is_exact = np.broadcast_to(data.resolution, data.dim) == 0
     piles = find_piles(data) if is_exact.any() else []
-    piles = [pile for pile in piles if pile.share >= NOTABLE and is_exact[pile.column]]
-    # One that is hardly wider than its rounding is bounded by reading the values as intervals.
-    return [pile for pile in piles if pile.width > _WIDER * data.steps[pile.column]]
+    return [pile for pile in piles if pile.share >= NOTABLE and is_exact[pile.column]]
 
 
 def name_piles(piles: list[Pile], names: list[str]) -> str:

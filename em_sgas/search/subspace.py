@@ -38,9 +38,8 @@ class Subspace(NamedTuple):
     def measured(self, data: Data, constraints: Constraints) -> Data:
         """Return these coordinates as data of their own."""
         names = [str(j) for j in range(self.rows.shape[1])]
-        with warnings.catch_warnings(
-            action="ignore", category=DerivedColumnWarning
-        ):  # said already
+        # The user's own columns have drawn any such warning already.
+        with warnings.catch_warnings(action="ignore", category=DerivedColumnWarning):
             own = measure(self.rows, data.row_weights, constraints, names).data
         return own._replace(n_jobs=data.n_jobs)
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
+from sklearn.datasets import load_iris
 from sklearn.metrics import adjusted_rand_score
 
 from em_sgas import (
@@ -217,3 +218,8 @@ def test_a_loaded_resolution_by_number_fits_again(rng, tmp_path):
     X = rng.normal(size=(50, 2))
     StableMixture(resolution=pd.Series([0.1, 0.2])).fit(X).save(tmp_path / "model.json")
     assert_allclose(StableMixture.load(tmp_path / "model.json").fit(X).resolution_, [0.1, 0.2])
+
+
+def test_the_rounded_peak_of_a_tight_cluster_is_no_pile():
+    X = load_iris().data  # a fifth of the petals are 0.2 wide
+    assert_allclose(auto(1).fit(X).resolution_, 0.1 / np.sqrt(12))
