@@ -7,7 +7,8 @@ _record_package(__path__[0])
 
 from bayes_sgas import compat as _compat  # noqa: F401  (next, as it imports PyMC quietly)
 from bayes_sgas.estimator import BayesianStableMixture
+from bayes_sgas.gibbs.step_method import StableGibbs
 from bayes_sgas.model.distribution import MvStable
 from bayes_sgas.model.priors import Priors
 
-__all__ = ["BayesianStableMixture", "MvStable", "Priors"]
+__all__ = ["BayesianStableMixture", "MvStable", "Priors", "StableGibbs"]

@@ -8,17 +8,20 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 from numpy.typing import ArrayLike, NDArray
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from bayes_sgas.compat import InferenceData, groups_of, make_result, own_settings, quiet_pymc
 from bayes_sgas.model.priors import Priors, by_name, default_priors, resolve
-from bayes_sgas.model.pymc_model import build_model
+from bayes_sgas.model.pymc_model import model_of
+from bayes_sgas.model.restriction import Restriction, least_rows
 from bayes_sgas.model.target import Target
-from bayes_sgas.posterior import assembly, saving
-from bayes_sgas.posterior.diagnostics import Diagnostics, spikes, stuck_counts
+from bayes_sgas.posterior import assembly, coverage, saving
+from bayes_sgas.posterior.diagnostics import RAISE_DRAWS, Diagnostics, spikes, stuck_counts
 from bayes_sgas.posterior.modes import poor_means, uncrossed
 from bayes_sgas.posterior.pointwise import posterior_averages
+from bayes_sgas.sampling.chains import Draws
 from bayes_sgas.sampling.dispatch import Options, sample
 from em_sgas.columns.resolution import Resolution, measure
 from em_sgas.columns.saving import restore_columns, with_columns
@@ -27,7 +30,7 @@ from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
 from em_sgas.mixture.checks import check_table, column_labels, column_names, counted_weights
 from em_sgas.mixture.data import Data
-from em_sgas.mixture.gaps import gaps_of
+from em_sgas.mixture.gaps import Labels, gaps_of
 from em_sgas.mixture.parameters import (
     PARAMETER_NAMES,
     AlphaOption,
@@ -45,10 +48,14 @@ from em_sgas.support.threads import single_threaded_blas
 from em_sgas.support.timing import Seconds
 
 _POINTWISE_ROWS, _POINTWISE_VALUES = 10_000, 50_000_000
+_BUDGET_SPENT = "draws='auto' has spent its budget. Give a larger number of draws, or raise sweeps."
 
 
 class BayesianStableMixture(BaseMixture):
-    """A Bayesian mixture of sub-Gaussian alpha-stable laws. All samplers draw from one PyMC model.
+    """A Bayesian mixture of sub-Gaussian alpha-stable laws.
+
+    With K given, the posterior is that in which each component holds at least five rows, or d + 1
+    with full shapes. No component may be narrower than the rounding of a column.
 
     Parameters
     ----------
@@ -56,8 +63,11 @@ class BayesianStableMixture(BaseMixture):
         "auto" fits a sparse mixture of ``max_components``, whose spare components stay empty, and
         so gives a posterior over the number of clusters. It needs the Gibbs sampler.
     sampler : {"gibbs", "nuts"}, default "gibbs"
-    draws, tune, chains : int, default 1000, 1000 and 4
-        Kept and discarded draws per chain, and the number of chains.
+    draws : int or "auto", default 1000
+        Kept draws per chain. "auto" stops at the first of 1,000, 3,000, 6,000 and 10,000 at which
+        R-hat and ESS pass and the chains share one mode.
+    tune, chains : int, default 1000 and 4
+        Discarded draws per chain, and the number of chains.
     priors : Priors, optional
         The defaults scale with the data.
     max_components : int, default 10
@@ -87,6 +97,7 @@ class BayesianStableMixture(BaseMixture):
     idata_ : arviz.InferenceData or xarray.DataTree
         The relabelled posterior, sample statistics, the data and their log-likelihood.
     model_ : pymc.Model
+        The model without those restrictions, which NUTS samples. See `build_model`.
     weights_, locations_, shapes_, alphas_ : ndarrays of shapes (K,), (K, d), (K, d, d), (K,)
         Posterior means. With "auto", K is the most probable number of clusters.
     classes_, doubted_labels_ : ndarrays, only after a fit with ``known_labels``
@@ -100,7 +111,8 @@ class BayesianStableMixture(BaseMixture):
     diagnostics_ : named tuple
         The worst ``rhat``, ``ess_bulk`` and ``ess_tail``, and the count of ``divergences``.
     converged_ : bool
-        R-hat is at most 1.01, ESS is at least 400, and nothing diverged. If not, `fit` warns.
+        R-hat is at most 1.01, ESS is at least 400, nothing diverged, no known mode is left
+        unweighed, and the draws keep to the restrictions. If not, `fit` warns.
     modes_ : DataFrame
         The ``chains`` in each mode that none of them leaves, their ``share`` of all chains, and
         their mean ``log_likelihood`` and ``weights``. It has one row unless `fit` warned.
@@ -120,7 +132,7 @@ class BayesianStableMixture(BaseMixture):
         n_components: int | Literal["auto"] = 1,
         *,
         sampler: Literal["gibbs", "nuts"] = "gibbs",
-        draws: int = 1000,
+        draws: int | Literal["auto"] = 1000,
         tune: int = 1000,
         chains: int = 4,
         priors: Priors | None = None,
@@ -162,62 +174,81 @@ class BayesianStableMixture(BaseMixture):
         self._forget_fit()
         self.__dict__.pop("_model", None)
         constraints, is_sparse = self._check_options()
-        count = constraints.n_components
         all_points = check_table(self, X, reset=True)
         weights = counted_weights(all_points, None)
-        all_known, used = self._read_labels(known_labels, weights, count), np.flatnonzero(weights)
-        points, known = all_points[used], all_known[used] if len(all_known) else all_known
+        all_known = self._read_labels(known_labels, weights, constraints.n_components)
+        used, names = np.flatnonzero(weights), column_labels(self)
         with single_threaded_blas(), quiet_pymc(), own_settings(), watching():
-            fewest = len(getattr(self, "classes_", [0])) if is_sparse else count
-            least = Constraints.from_options(fewest, self.covariance_type, "free")
-            data, notes = measure(
-                points, np.ones(len(points)), least, column_names(self), known, self.resolution
-            )
-            priors = resolve(
-                by_name(self.priors or Priors(), column_labels(self)),
-                default_priors(data, is_sparse),
-                data.dim,
-            )
-            if self.covariance_type == "spherical" and np.ptp(priors.shape_scale):
-                raise ValueError("Spherical shapes need one shape_scale for all columns.")
-            self.priors_ = Priors(**priors._asdict())
-            target = Target.of(points, known, priors, constraints, data.resolution * data.scale)
+            target, data, notes = self._target(all_points, all_known, used, constraints, is_sparse)
+            self.priors_ = Priors(**target.priors._asdict())
+
+            def is_enough(raw: Draws) -> bool:
+                result = assembly.assemble(raw, target, names, used, is_sparse, False)
+                is_apart = stuck_counts(result) or uncrossed(assembly.modes_of(result))
+                return not is_apart and assembly.diagnose_result(result).has_mixed
+
             options = Options._make(getattr(self, name) for name in Options._fields)
-            rng = as_generator(self.random_state)
-            raw = sample(target, data, is_sparse, options, rng)
+            raw = sample(
+                target, data, is_sparse, options, as_generator(self.random_state), is_enough
+            )
             self.compile_time_, keeps_pointwise = raw.compile_time, bool(self.log_likelihood)
             if self.log_likelihood == "auto":
-                size = self.chains * self.draws * len(points)
-                keeps_pointwise = len(points) <= _POINTWISE_ROWS and size <= _POINTWISE_VALUES
-            names = column_labels(self)
-            self._adopt(assembly.assemble(raw, target, names, used, is_sparse, keeps_pointwise))
-        self._resolution, self.notes_ = data.resolution * data.scale, notes
-        self._judge(data, constraints)
+                size = np.prod(raw.shape) * len(used)
+                keeps_pointwise = len(used) <= _POINTWISE_ROWS and size <= _POINTWISE_VALUES
+            slowest = self._adopt(
+                assembly.assemble(raw, target, names, used, is_sparse, keeps_pointwise)
+            )
+            self._resolution, self.notes_ = data.resolution * data.scale, notes
+            faults = self._faults(raw, target, data)
+            remarks = self._remarks(raw, target, data, bool(faults))
+        remedy = _BUDGET_SPENT if self.draws == "auto" and not raw.is_interrupted else RAISE_DRAWS
+        faults += self.diagnostics_.complaints(slowest, remedy)
+        self.converged_ = not faults
+        if raw.is_interrupted:
+            faults.insert(
+                0, "Sampling was interrupted. {} chain(s) of {} draws are kept.".format(*raw.shape)
+            )
+        for fault in faults:
+            warnings.warn(fault, ConvergenceWarning, stacklevel=2)
+        for remark in remarks:
+            warnings.warn(remark, stacklevel=2)
         self._doubt_labels(all_points, all_known)
         self._warn_of_unseen_columns(data)
         return self
+
+    def build_model(
+        self, X: ArrayLike, *, known_labels: ArrayLike | None = None, likelihood: bool = True
+    ) -> pm.Model:
+        """Return the PyMC model that `fit` would have as ``model_``, without fitting anything.
+
+        With ``likelihood=False`` it has only the priors, for a likelihood of your own.
+        """
+        scratch = clone(self)  # reading the data must not touch any fit that this one holds
+        constraints, is_sparse = scratch._check_options()
+        points = check_table(scratch, X, reset=True)
+        weights = counted_weights(points, None)
+        known = scratch._read_labels(known_labels, weights, constraints.n_components)
+        used = np.flatnonzero(weights)
+        with single_threaded_blas(), watching():
+            target = scratch._target(points, known, used, constraints, is_sparse)[0]
+        return model_of(target, column_labels(scratch), used, likelihood)
 
     @property
     def model_(self) -> pm.Model:
         """The PyMC model. It is built when it is first asked for."""
         check_is_fitted(self)
         if "_model" not in vars(self):
-            points, known = assembly.observations(self.idata_)
-            priors = resolve(self.priors_, Priors(), points.shape[1])
             count = self.idata_.posterior.sizes["component"]
-            rows = self.idata_.observed_data["row"].to_numpy()
             form = (self._fitted_options[name] for name in ("covariance_type", "alpha"))
-            constraints = Constraints.from_options(count, *form)
-            self._model = build_model(
-                points,
-                count,
-                priors,
-                column_labels(self),
-                known,
-                rows,
-                constraints,
+            target = Target.of(
+                *assembly.observations(self.idata_),
+                resolve(self.priors_, Priors(), self.n_features_in_),
+                Constraints.from_options(count, *form),
                 self.resolution_,
+                assembly.restriction_of(self.idata_),
             )
+            rows = self.idata_.observed_data["row"].to_numpy()
+            self._model = model_of(target, column_labels(self), rows)
         return self._model
 
     @property
@@ -306,7 +337,11 @@ class BayesianStableMixture(BaseMixture):
         """Return the model's constraints, and whether it is the sparse one."""
         check_choice("sampler", self.sampler, ("gibbs", "nuts"))
         check_choice("nuts_sampler", self.nuts_sampler, ("nutpie", "pymc"))
-        for name in ("draws", "tune", "chains", "sweeps"):
+        if isinstance(self.draws, str):
+            check_choice("draws, unless it is a number,", self.draws, ("auto",))
+        else:
+            check_count("draws", self.draws)
+        for name in ("tune", "chains", "sweeps"):
             check_count(name, getattr(self, name), least=0 if name == "tune" else 1)
         if not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
@@ -327,32 +362,55 @@ class BayesianStableMixture(BaseMixture):
         count = check_count("max_components", self.max_components, least=2)
         return Constraints.from_options(count, self.covariance_type, self.alpha), True
 
-    def _judge(self, data: Data, constraints: Constraints) -> None:
-        """Warn of all that is wrong with the draws."""
-        chains, draws = (self.idata_.posterior.sizes[name] for name in ("chain", "draw"))
-        if (chains, draws) != (self.chains, self.draws):
-            message = f"Sampling was interrupted. {chains} chain(s) of {draws} draws are kept."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        pooled = assembly.pooled_draws(self.idata_)
-        faults = spikes(data, pooled, chains, column_names(self), constraints)
-        faults += stuck_counts(self.idata_) + uncrossed(self.modes_)
-        self.converged_ &= not faults
-        for complaint in faults + self.diagnostics_.complaints():
-            warnings.warn(complaint, ConvergenceWarning, stacklevel=3)
-        totals = self.idata_.sample_stats["total_log_likelihood"].to_numpy()
-        if not faults:
-            mean = data.to_standard_units(self._parameters)
-            own = constraints.resized(self.n_components_)
-            with single_threaded_blas(), watching():
-                for finding in pile_warnings(data, mean, [own], column_names(self)):
-                    warnings.warn(finding, stacklevel=3)
-            for remark in poor_means(
-                assembly.log_likelihood_at(self.idata_, self._parameters), totals
-            ):
-                warnings.warn(remark, stacklevel=3)
+    def _target(
+        self,
+        points: NDArray,
+        known: Labels,
+        used: NDArray,
+        constraints: Constraints,
+        is_sparse: bool,
+    ) -> tuple[Target, Data, list[str]]:
+        """Return the posterior given the ``used`` rows, those in standard units, and any notes."""
+        points, known = points[used], known[used] if len(known) else known
+        fewest = len(getattr(self, "classes_", [0])) if is_sparse else constraints.n_components
+        least = Constraints.from_options(fewest, self.covariance_type, "free")
+        data, notes = measure(
+            points, np.ones(len(points)), least, column_names(self), known, self.resolution
+        )
+        defaults = default_priors(data, is_sparse)
+        priors = resolve(by_name(self.priors or Priors(), column_labels(self)), defaults, data.dim)
+        if self.covariance_type == "spherical" and np.ptp(priors.shape_scale):
+            raise ValueError("Spherical shapes need one shape_scale for all columns.")
+        rows = 0 if is_sparse else least_rows(constraints, *points.shape, known)
+        restriction = Restriction(rows, np.square(np.asarray(defaults.shape_floor)))
+        resolution = data.resolution * data.scale
+        return Target.of(points, known, priors, constraints, resolution, restriction), data, notes
 
-    def _adopt(self, result: InferenceData) -> None:
-        """Set every fitted attribute that follows from a posterior."""
+    def _faults(self, raw: Draws, target: Target, data: Data) -> list[str]:
+        """Return what is wrong with the draws, beyond what `diagnostics_` shows."""
+        pooled = assembly.pooled_draws(self.idata_)
+        faults = spikes(data, pooled, raw.shape[0], column_names(self), target.constraints)
+        faults += stuck_counts(self.idata_) + uncrossed(self.modes_) + coverage.lone_chain(raw)
+        if self.sampler == "nuts":
+            faults += coverage.outside_target(raw, target) + coverage.missed_modes(raw, target)
+        return faults
+
+    def _remarks(
+        self, raw: Draws, target: Target, data: Data, is_faulty: bool
+    ) -> list[str | Warning]:
+        """Return what is doubtful about the model. Faulty draws' means are not looked at."""
+        remarks: list[str | Warning] = [*coverage.fewer_clusters(raw, target)]
+        if not is_faulty:
+            mean = data.to_standard_units(self._parameters)
+            own = target.constraints.resized(self.n_components_)
+            remarks += pile_warnings(data, mean, [own], column_names(self))
+            totals = self.idata_.sample_stats["total_log_likelihood"].to_numpy()
+            remarks += poor_means(assembly.log_likelihood_at(self.idata_, self._parameters), totals)
+            remarks += coverage.held_off_ties(raw)
+        return remarks
+
+    def _adopt(self, result: InferenceData) -> str:
+        """Set the fitted attributes that follow from a posterior, and name what mixed slowest."""
         self.idata_, draws = result, assembly.cluster_draws(result)
         self._cluster_draws = draws
         means = {name: getattr(draws, name).mean(axis=0) for name in PARAMETER_NAMES}
@@ -364,8 +422,8 @@ class BayesianStableMixture(BaseMixture):
         self.n_clusters_probabilities_ = {
             int(k): float(np.mean(counts == k)) for k in np.unique(counts)
         }
-        self.diagnostics_ = assembly.diagnose_result(result)
-        self.converged_ = not self.diagnostics_.complaints()
+        self.diagnostics_, slowest = assembly.diagnose_with_slowest(result)
+        return slowest
 
     def _memberships(self, rows: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
         return posterior_averages(

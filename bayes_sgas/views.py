@@ -1,4 +1,4 @@
-"""A fit's result, recast for those of ArviZ's checks that cannot take it as it is."""
+"""A result, recast for those of ArviZ's tools that cannot take it as it is."""
 
 from collections.abc import Iterator
 
@@ -10,13 +10,27 @@ from sklearn.utils.validation import check_is_fitted
 
 from bayes_sgas.compat import InferenceData, groups_of, make_result, own_settings, quiet_pymc
 from bayes_sgas.estimator import BayesianStableMixture
-from bayes_sgas.model.pymc_model import draw_rows
+from bayes_sgas.model.pymc_model import draw_rows, target_of
 from bayes_sgas.posterior import assembly
 from em_sgas.compiling.signals import watching
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.mixture.outliers import observed_distances
+from em_sgas.mixture.parameters import PARAMETER_NAMES
 
-__all__ = ["distance_view", "sensitivity_view"]
+__all__ = ["distance_view", "relabelled", "sensitivity_view"]
+
+
+def relabelled(result: InferenceData, model: pm.Model | None = None) -> InferenceData:
+    """Return what `pm.sample` gave for a model from ``build_model``, with label switching undone.
+
+    Every variable with the dimension ``component`` is permuted, also those that you added, and
+    ``sample_stats.permutation`` says how. ``model`` defaults to that of the enclosing block.
+    """
+    target = target_of(pm.modelcontext(model))
+    if missing := [name for name in PARAMETER_NAMES if name not in result.posterior]:
+        raise ValueError(f"Relabelling needs the posterior's {', '.join(missing)}.")
+    with watching():
+        return assembly.relabel_result(result, target)
 
 
 def distance_view(model: BayesianStableMixture, random_state: RandomState = None) -> InferenceData:

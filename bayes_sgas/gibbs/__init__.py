@@ -1,4 +1,4 @@
 """The Gibbs sweep, its conditionals, and the PyMC step method that runs it.
 
-Other folders may import `chain`, `collapsed` and `sweep`.
+Other folders may import `allocation`, `chain`, `collapsed`, `step_method` and `sweep`.
 """

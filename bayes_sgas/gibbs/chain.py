@@ -1,10 +1,13 @@
 """One chain of Gibbs sweeps, whose state is a single vector."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sgas.gibbs.sweep import COLLAPSED_ROUNDS, completed, sweep
-from bayes_sgas.model.state import ComponentParameters, Hyperparameters
+from bayes_sgas.gibbs.allocation import count_labels, first_allocation
+from bayes_sgas.gibbs.sweep import COLLAPSED_ROUNDS, sweep
+from bayes_sgas.model.state import Allocation, ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
 from bayes_sgas.model.unconstrained import Point
 from em_sgas.compiling.jit import kernel
@@ -13,6 +16,14 @@ from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix
 
 _MOST_AHEAD, _ROWS_AHEAD = 25, 50_000
+
+
+class Batch(NamedTuple):
+    """Some draws of one chain, along the first axis."""
+
+    states: Matrix
+    rows: NDArray[np.int64]  # in each component
+    refused: NDArray[np.int64]  # the restriction's verdict on the last sweep's proposal
 
 
 class Chain:
@@ -28,6 +39,7 @@ class Chain:
         ]
         self.state, self.rng = pack(components, hyper), rng
         self.components, self.hyper = self.unpack(self.state)
+        self.allocation = first_allocation(target, self.gaps, self.components, rng)
 
     def observe(self, target: Target) -> None:
         """Condition on this target's rows from now on."""
@@ -39,20 +51,17 @@ class Chain:
         """How many sweeps to make per call: a call into numba costs as much as a small sweep."""
         return min(max(_ROWS_AHEAD // len(self.target.points), 1), _MOST_AHEAD)
 
-    def advance(self, steps: int, sweeps: int, is_tuning: bool) -> tuple[Matrix, NDArray[np.int64]]:
-        """Return the next states, ``sweeps`` apart, and the rows in each of their components."""
-        states = np.empty((steps, len(self.state)))
+    def advance(self, steps: int, sweeps: int, is_tuning: bool) -> Batch:
+        """Return the next draws, ``sweeps`` apart."""
         rows = np.empty((steps, len(self.components.alphas)), np.int64)
-        model = self.target, self.gaps, self.components, self.hyper
-        rounds = 1 if is_tuning else COLLAPSED_ROUNDS
-        _advance(*model, sweeps, rounds, self.rng, self.state, states, rows)
-        return states, rows
+        batch = Batch(np.empty((steps, len(self.state))), rows, np.empty(steps, np.int64))
+        model = self.target, self.gaps, self.components, self.hyper, self.allocation
+        _advance(*model, sweeps, 1 if is_tuning else COLLAPSED_ROUNDS, self.rng, self.state, *batch)
+        return batch
 
     def completed(self) -> Target:
-        """Return the target, with fresh draws in any gaps."""
-        if self.gaps is None:
-            return self.target
-        return completed(self.target, self.gaps, self.components, self.rng)
+        """Return the target, with the present draws in any gaps."""
+        return self.target._replace(points=self.allocation.points)
 
     def unpack(self, states: NDArray) -> tuple[ComponentParameters, Hyperparameters | None]:
         """Return views of one state, or of several along leading axes."""
@@ -78,17 +87,19 @@ def _advance(
     gaps: Gaps | None,
     components: ComponentParameters,
     hyper: Hyperparameters | None,
+    allocation: Allocation,
     sweeps: int,
     rounds: int,
     rng: np.random.Generator,
     state: Vector,
     states: Matrix,
     rows: NDArray[np.int64],
+    refused: NDArray[np.int64],
 ) -> None:
     for step in range(len(states)):
         for _ in range(sweeps):
-            sizes = sweep(completed(target, gaps, components, rng), components, hyper, rounds, rng)
+            refused[step] = sweep(target, gaps, components, hyper, allocation, rounds, rng)
         for i in range(len(state)):
             states[step, i] = state[i]
-        for j in range(len(sizes)):
-            rows[step, j] = sizes[j]
+        for j, size in enumerate(count_labels(allocation.labels, len(components.alphas))):
+            rows[step, j] = size

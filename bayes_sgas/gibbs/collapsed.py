@@ -31,6 +31,8 @@ LOG_SIZE_PER_ALPHA = -0.25
 _FACTORS = 1000  # a product of this many numbers up to 2 cannot overflow
 _NO_DENSITY = -1e300
 
+EvaluatedRows = tuple[list[Curve], list[Vector], Matrix]
+
 
 @kernel
 def fill_log_densities(
@@ -67,9 +69,7 @@ def density_of_others(log_densities: Matrix, log_weights: Vector, component: int
 
 
 @kernel
-def evaluate_rows(
-    target: Target, components: ComponentParameters
-) -> tuple[list[Curve], list[Vector], Matrix]:
+def evaluate_rows(target: Target, components: ComponentParameters) -> EvaluatedRows:
     """Return each component's curve, distances and log-densities."""
     table, points, known = target.table, target.points, target.known
     count = len(components.alphas)
@@ -89,18 +89,20 @@ def evaluate_rows(
 @kernel
 def slice_alpha_and_size(
     target: Target,
-    rows: tuple[list[Curve], list[Vector], Matrix],
+    rows: EvaluatedRows,
     component: int,
     components: ComponentParameters,
     sizes: Vector,
+    is_reversed: bool,
     rng: np.random.Generator,
 ) -> None:
-    """Slice-sample one alpha, then a factor on its whole shape (Neal, 2003), all in place.
+    """Slice-sample one alpha, then a factor on its whole shape (Neal, 2003), or the reverse.
 
     The labels are integrated out too. Given P, the shape's size could hardly move. A ``component``
     of -1 moves what all components share. ``sizes`` are the hierarchy's, and move with the shapes.
     """
-    (table, _, known, priors, form, _, _), (curves, distances, log_densities) = target, rows
+    table, known, priors, form = target.table, target.known, target.priors, target.form
+    curves, distances, log_densities = rows
     is_joint, n_rows = component < 0, len(distances[0])
     first, last = (0, len(curves)) if is_joint else (component, component + 1)
     has_alpha = form.alphas == (SHARED if is_joint else FREE)
@@ -117,7 +119,7 @@ def slice_alpha_and_size(
     height = _log_likelihood(log_densities[first:last], others, components.log_weights)
     height += _log_prior(0.0, precisions, own_sizes, form.shapes, priors)
     height += log_alpha_prior(components.alphas[first], priors) if has_alpha else 0.0
-    for moves_alpha in (True, False):
+    for moves_alpha in (not is_reversed, is_reversed):
         level = height - rng.standard_exponential()
         bracket = place_bracket(width * (has_alpha if moves_alpha else has_size), rng)
         while is_open(bracket):

@@ -8,21 +8,38 @@ from numpy.typing import NDArray
 from pymc.step_methods.compound import BlockedStep
 
 from bayes_sgas.compat import ChainSeeding
-from bayes_sgas.gibbs.chain import Chain, pack
+from bayes_sgas.gibbs.chain import Chain
 from bayes_sgas.model.priors import ResolvedPriors
+from bayes_sgas.model.pymc_model import target_of
 from bayes_sgas.model.target import Target
-from bayes_sgas.model.unconstrained import LOCATIONS, Point
+from bayes_sgas.model.unconstrained import Point
 from em_sgas.mixture.gaps import NO_LABELS, Labels
-from em_sgas.mixture.parameters import Constraints
+from em_sgas.mixture.parameters import Constraints, check_count
 
 Step = tuple[Point, NDArray[np.int64]]  # the next point, and the rows in each component
 
 
 class StableGibbs(ChainSeeding, BlockedStep):
-    """Updates all variables of `model.build_model` at once.
+    """The Gibbs sweep, for `pm.sample` on a model from `BayesianStableMixture.build_model`.
 
-    A call into numba costs as much as a small sweep, so each call makes several steps ahead. They
-    are dropped unless the chain comes back with the very point that it was last given.
+    It updates all of the model's variables at once, and keeps to the estimator's restrictions. It
+    makes none of the estimator's moves between modes, and cannot sample an extended model.
+
+    Parameters
+    ----------
+    vars : list, optional
+        The model's value variables, which is the default.
+    sweeps : int, default 1
+        Sweeps per kept draw.
+    model : pymc.Model, optional
+        By default, that of the enclosing ``with`` block.
+    points, priors, known, constraints, resolution : optional
+        Internal. With ``points``, these describe the posterior in place of the model.
+
+    Examples
+    --------
+    >>> with BayesianStableMixture(3).build_model(X):
+    ...     result = pm.sample(step=StableGibbs())
     """
 
     name = "stable_gibbs"
@@ -30,46 +47,56 @@ class StableGibbs(ChainSeeding, BlockedStep):
 
     def __init__(
         self,
-        vars: list[Any],
+        vars: list[Any] | None = None,
         *,
-        points: NDArray[np.float64],
-        priors: ResolvedPriors,
-        sweeps: int,
+        points: NDArray[np.float64] | None = None,
+        priors: ResolvedPriors | None = None,
+        sweeps: int = 1,
         model: pm.Model | None = None,
         blocked: bool = True,
         known: Labels = NO_LABELS,
         constraints: Constraints | None = None,
         resolution: NDArray[np.float64] | float = 0.0,
     ) -> None:
-        self.vars, self.tune = vars, True
-        self._data, self._constraints, self._sweeps = (points, known, priors), constraints, sweeps
-        self._resolution = resolution
+        model = pm.modelcontext(model)
+        if points is None or priors is None:
+            self._target = target_of(model, is_whole=True)
+        else:
+            plain = Constraints.from_options(len(model.coords["component"]), "full", "free")
+            self._target = Target.of(points, known, priors, constraints or plain, resolution)
+        if vars is not None and {model.rvs_to_values.get(v, v) for v in vars} != {
+            *model.value_vars
+        }:
+            raise ValueError(
+                "The Gibbs step updates all of the model's variables, not some of them."
+            )
+        self.vars, self.tune, self._sweeps = model.value_vars, True, check_count("sweeps", sweeps)
         self._chain: Chain | None = None
         self._ahead: list[Step] = []
         self._expected: tuple = ()
+        self._was_tuning = True
         self.set_rng(None)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        if not self._ahead or self._fingerprint(point) != self._expected:
-            self._ahead = self._steps_from(point)[::-1]
+        # A call into numba costs as much as a small sweep, so each call makes several steps ahead.
+        # They are dropped unless the chain comes back with the very point that it was last given.
+        is_stale = bool(self._ahead) and self.tune != self._was_tuning
+        if self._chain is None or is_stale or self._fingerprint(point) != self._expected:
+            self._chain, self._ahead = Chain(self._target, point, self.rng), []
+        self._ahead = self._ahead or self._next_steps(self._chain)[::-1]
         values, rows = self._ahead.pop()
-        self._expected = self._fingerprint(values)
+        self._expected, self._was_tuning = self._fingerprint(values), self.tune
         # The trace reads a point by the order of its keys, which this keeps.
         return point | values, [{"rows": rows, "tune": self.tune}]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_chain": None}  # a copy's arrays would no longer be views of one
 
-    def _steps_from(self, point: Point) -> list[Step]:
-        if (chain := self._chain) is None:
-            plain = Constraints.from_options(len(point[LOCATIONS]), "full", "free")
-            target = Target.of(*self._data, self._constraints or plain, self._resolution)
-            chain = self._chain = Chain(target, point, self.rng)
-        chain.state[:], chain.rng = pack(*chain.target.from_point(point)), self.rng
+    def _next_steps(self, chain: Chain) -> list[Step]:
         # Thinning the draws that are discarded would gain nothing.
-        states, rows = chain.advance(chain.stride, 1 if self.tune else self._sweeps, self.tune)
+        states, rows, _ = chain.advance(chain.stride, 1 if self.tune else self._sweeps, self.tune)
         values = chain.as_point(states)
         return [({name: v[i] for name, v in values.items()}, rows[i]) for i in range(len(rows))]
 
     def _fingerprint(self, point: Point) -> tuple:
-        return self.tune, *(point[variable.name].tobytes() for variable in self.vars)
+        return tuple(point[variable.name].tobytes() for variable in self.vars)

@@ -1,8 +1,7 @@
 """The Gibbs sweep, after Salas-Gonzalez, Kuruoglu and Ruiz. `docs/bayes.md` lists the conditionals.
 
-Step 1 has the labels integrated out, and steps 1 to 3 the latent scales P. That leaves any earlier
-ones stale, so steps 2 and 4 draw them afresh and exactly, and no latent variable outlives a sweep.
-Nor does a missing cell.
+Step 1 has the labels and the latent scales P integrated out. That leaves them stale, so step 2
+draws them afresh. If the restriction refuses those, step 1 is undone.
 """
 
 import math
@@ -19,77 +18,66 @@ from bayes_sgas.conjugate.wishart import (
     posterior_root,
     update_factor,
 )
-from bayes_sgas.gibbs.collapsed import draw_labels, evaluate_rows, slice_alpha_and_size
+from bayes_sgas.gibbs.allocation import (
+    count_labels,
+    propose_allocation,
+    reallocate,
+    rows_labelled,
+    with_points,
+)
+from bayes_sgas.gibbs.collapsed import evaluate_rows, slice_alpha_and_size
 from bayes_sgas.model.form import FREE, SHARED
 from bayes_sgas.model.priors import ResolvedPriors
-from bayes_sgas.model.state import ComponentParameters, Hyperparameters
+from bayes_sgas.model.restriction import ALLOWED
+from bayes_sgas.model.state import Allocation, ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
 from em_sgas.compiling.jit import kernel
-from em_sgas.density.elementary import exponential
-from em_sgas.density.latent import draw_log_scales
 from em_sgas.mixture.gaps import Gaps
-from em_sgas.mixture.imputation import with_draws
 from em_sgas.mixture.noise import add_noise
-from em_sgas.mixture.parameters import TIED, Parameters
-from em_sgas.numerics.arithmetic import Vector, total
+from em_sgas.mixture.parameters import TIED
+from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix, cholesky, invert_lower, precision_from, set_multiple
 
 # Alpha is the slowest to mix, so step 1 is repeated.
 COLLAPSED_ROUNDS = 3
-
-
-@kernel
-def completed(
-    target: Target, gaps: Gaps | None, components: ComponentParameters, rng: np.random.Generator
-) -> Target:
-    """Step 0: draw the missing cells given the observed ones, with labels and P integrated out."""
-    if gaps is None:
-        return target
-    log_weights, locations, chols, alphas = components
-    points = with_draws(
-        gaps, Parameters(np.exp(log_weights), locations, chols, alphas), rng, target.noise
-    )
-    table, _, known, priors, form, fixed_alphas, noise = target
-    return Target(table, points, known, priors, form, fixed_alphas, noise)
+_RETRIES = 10
 
 
 @kernel
 def sweep(
     target: Target,
+    gaps: Gaps | None,
     components: ComponentParameters,
     hyper: Hyperparameters | None,
+    allocation: Allocation,
     rounds: int,
     rng: np.random.Generator,
-) -> NDArray[np.int64]:
-    """Update every parameter, and return how many rows each component holds.
+) -> int:
+    """Update the whole state, and return the restriction's verdict on step 2.
 
-    The ``target`` must be `completed`. Step 1 is made ``rounds`` times.
+    Step 1 is made ``rounds`` times.
     """
-    points, priors, form = target.points, target.priors, target.form
-    log_weights, locations, chols, alphas = components
+    if gaps is not None:
+        reallocate(target, gaps, components, allocation, rng)  # step 0
+    (labels, all_precisions, points), priors, form = allocation, target.priors, target.form
+    log_weights, locations, chols, _ = components
     count, dim = locations.shape
-    rows, multiples = evaluate_rows(target, components), np.ones(count)
+    multiples = np.ones(count)
     if hyper is not None:
         multiples = hyper.sizes
-    first = -1 if form.shapes == TIED or form.alphas == SHARED else 0
-    last = 0 if form.shapes == TIED and form.alphas != FREE else count
-    for _ in range(rounds):
-        for j in range(first, last):  # step 1
-            slice_alpha_and_size(target, rows, j, components, multiples, rng)
-    labels = draw_labels(rows[2], log_weights, rng)  # step 2
-    sizes = count_labels(labels, count)
-    draw_log_weights(sizes, log_weights, priors, rng, False)  # step 3
+    whole = with_points(target, points)
+    verdict = _collapsed_steps(whole, components, multiples, allocation, rounds, rng)  # 1 and 2
+    draw_log_weights(count_labels(labels, count), log_weights, priors, rng, False)  # step 3
 
     scatters, counts = np.zeros((count, dim, dim)), np.zeros(count)
     for j in range(count):
-        members, member_distances = rows_labelled(points, rows[1][j], labels, j)
-        precisions = draw_precisions(member_distances, alphas[j], dim, rng)  # step 4
-        draw_location(members, precisions, locations[j], chols[j], priors, rng)  # step 5
+        members, precisions = rows_labelled(points, all_precisions, labels, j)
+        draw_location(members, precisions, locations[j], chols[j], priors, rng)  # step 4
         pool = 0 if form.shapes == TIED else j
         add_scatter(scatters[pool], members, precisions, locations[j])
         add_noise(scatters[pool], precisions, target.noise)
         counts[pool] += len(members)
-    if hyper is None:  # step 6
+    if hyper is None:  # step 5
         for j in range(count):
             if j and form.shapes == TIED:
                 set_multiple(chols[j], 1.0, chols[0])
@@ -97,18 +85,39 @@ def sweep(
                 draw_shape_factor(scatters[j], counts[j], chols[j], form.shapes, priors, rng)
     if hyper is not None:
         update_hierarchy(scatters, counts, chols, hyper, priors, rng)
-    return sizes
+    return verdict
 
 
 @kernel
-def draw_precisions(distances: Vector, alpha: float, dim: int, rng: np.random.Generator) -> Vector:
-    """Draw each row's 1 / P."""
-    if math.isnan(total(distances)):  # rejection sampling would never end
-        raise FloatingPointError("A component's shape became singular. Raise the shape_floor.")
-    values, _ = draw_log_scales(distances, alpha, dim, rng)
-    for i in range(len(values)):
-        values[i] = exponential(-values[i])
-    return values
+def _collapsed_steps(
+    target: Target,
+    components: ComponentParameters,
+    multiples: Vector,
+    allocation: Allocation,
+    rounds: int,
+    rng: np.random.Generator,
+) -> int:
+    """Make steps 1 and 2. Step 1 runs forwards or backwards at random, which is reversible."""
+    form, (_, _, chols, alphas), rows = target.form, components, evaluate_rows(target, components)
+    old_chols, old_alphas, old_multiples = chols.copy(), alphas.copy(), multiples.copy()
+    first = -1 if form.shapes == TIED or form.alphas == SHARED else 0
+    last = 0 if form.shapes == TIED and form.alphas != FREE else len(alphas)
+    is_reversed = rng.random() < 0.5
+    for _ in range(rounds):
+        for place in range(first, last):
+            j = first + last - 1 - place if is_reversed else place
+            slice_alpha_and_size(target, rows, j, components, multiples, is_reversed, rng)
+    verdict = propose_allocation(target, rows, components, allocation, rng)
+    if verdict != ALLOWED:
+        for j in range(len(alphas)):
+            set_multiple(chols[j], 1.0, old_chols[j])
+            alphas[j], multiples[j] = old_alphas[j], old_multiples[j]
+        # An accepted allocation is an exact draw already, so further tries would not alter its law.
+        rows = evaluate_rows(target, components)
+        for _ in range(_RETRIES):
+            if propose_allocation(target, rows, components, allocation, rng) == ALLOWED:
+                break
+    return verdict
 
 
 @kernel
@@ -184,26 +193,3 @@ def draw_log_weights(
         whole += math.exp(log_weights[j])
     for j in range(len(sizes)):
         log_weights[j] -= math.log(whole)
-
-
-@kernel
-def count_labels(labels: NDArray[np.int64], count: int) -> NDArray[np.int64]:
-    """Return how many rows have each label."""
-    sizes = np.zeros(count, np.int64)
-    for label in labels:
-        sizes[label] += 1
-    return sizes
-
-
-@kernel
-def rows_labelled(
-    points: Matrix, distances: Vector, labels: NDArray[np.int64], label: int
-) -> tuple[Matrix, Vector]:
-    """Return the rows that have this label, and their entries of ``distances``."""
-    rows, kept, size = np.empty(points.shape), np.empty(len(points)), 0
-    for i in range(len(points)):
-        for j in range(points.shape[1]):
-            rows[size, j] = points[i, j]
-        kept[size] = distances[i]
-        size += labels[i] == label
-    return rows[:size], kept[:size]

@@ -19,7 +19,8 @@ from bayes_sgas.model.ops import (
     Tensor,
     table_variable,
 )
-from bayes_sgas.model.priors import ResolvedPriors
+from bayes_sgas.model.priors import Priors, ResolvedPriors, resolve
+from bayes_sgas.model.target import Target
 from bayes_sgas.model.unconstrained import Standardised
 from bayes_sgas.model.variables import add_alphas, add_shapes, core
 from em_sgas.density.draws import standard_draws
@@ -62,6 +63,50 @@ def model_inputs(
     return inputs if gaps is None else inputs | {"margins": gaps.margins, "known": known}
 
 
+def model_of(
+    target: Target,
+    columns: Sequence[str],
+    row_numbers: ArrayLike | None = None,
+    likelihood: bool = True,
+) -> pm.Model:
+    """Return the model of a target, less its restriction, which it keeps for `target_of`."""
+    count, form = len(target.fixed_alphas), (target.constraints, np.sqrt(target.noise), likelihood)
+    model = build_model(
+        target.points, count, target.priors, columns, target.known, row_numbers, *form
+    )
+    model.sgas_target, model.sgas_variables = target, _variable_names(model) if likelihood else None
+    return model
+
+
+def target_of(model: pm.Model, is_whole: bool = False) -> Target:
+    """Undo `model_of`, with the priors' present values.
+
+    With ``is_whole``, the model must have its own likelihood and no variable or potential added.
+    """
+    if not hasattr(model, "sgas_target"):
+        raise ValueError(
+            "This model is not from BayesianStableMixture.build_model, or is a copy of one."
+        )
+    if is_whole and _variable_names(model) != model.sgas_variables:
+        raise ValueError(
+            "The Gibbs step knows only the mixture as build_model returns it, with its likelihood "
+            "and nothing added. Sample an extended model with NUTS."
+        )
+    priors = model.sgas_target.priors
+    given = {
+        name: model[name].get_value().squeeze()
+        for name in priors._fields
+        if name in model.named_vars
+    }
+    return model.sgas_target._replace(
+        priors=resolve(Priors(**given), Priors(**priors._asdict()), len(priors.location_sd))
+    )
+
+
+def _variable_names(model: pm.Model) -> set[str]:
+    return {variable.name for variable in (*model.basic_RVs, *model.potentials)}
+
+
 @own_settings()
 def build_model(
     points: NDArray[np.float64],
@@ -72,6 +117,7 @@ def build_model(
     row_numbers: ArrayLike | None = None,
     constraints: Constraints | None = None,
     resolution: NDArray[np.float64] | float = 0.0,
+    likelihood: bool = True,
 ) -> pm.Model:
     """Return the mixture with labels and latent scales integrated out, in the data's own units.
 
@@ -105,6 +151,8 @@ def build_model(
         )
         shapes = add_shapes(given, count, dim, form.shapes, DIMS)
         alphas = add_alphas(given, count, constraints, DIMS["alphas"])
+        if not likelihood:
+            return model
         pm.CustomDist(
             "y",
             weights,

@@ -21,3 +21,11 @@ class Hyperparameters(NamedTuple):
     root: NDArray[np.float64]  # (d, d): the lower Cholesky factor of the common shape T
     sizes: NDArray[np.float64]  # (K,): each component's multiple of T
     strengths: NDArray[np.float64]  # (2,): of pooling and of decorrelation
+
+
+class Allocation(NamedTuple):
+    """The latent variables. A chain keeps them, so that it can stay when new ones are refused."""
+
+    labels: NDArray[np.int64]  # (n,)
+    precisions: NDArray[np.float64]  # (n,): 1 / P
+    points: NDArray[np.float64]  # (n, d): the rows, with draws in any gaps

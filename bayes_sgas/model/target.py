@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_sgas.model.form import FIXED, SHARED, Form, form_of
 from bayes_sgas.model.priors import ResolvedPriors
+from bayes_sgas.model.restriction import Restriction
 from bayes_sgas.model.state import ComponentParameters, Hyperparameters
 from bayes_sgas.model.unconstrained import Point, from_point, to_point
 from em_sgas.density.curve import Table
@@ -26,6 +27,7 @@ class Target(NamedTuple):
     form: Form
     fixed_alphas: Vector  # (K,): NaN, unless the form fixes them
     noise: Vector  # (d,): the squares of the columns' resolutions
+    restriction: Restriction
 
     @classmethod
     def of(
@@ -35,11 +37,14 @@ class Target(NamedTuple):
         priors: ResolvedPriors,
         constraints: Constraints,
         resolution: Vector | float = 0.0,
+        restriction: Restriction | None = None,
     ) -> "Target":
         table, noise = density_table(points.shape[1]), np.zeros(points.shape[1]) + resolution**2
-        return cls(
-            table, points, known, priors, form_of(constraints), constraints.fixed_alphas, noise
+        form, restriction = (
+            form_of(constraints),
+            restriction or Restriction(0, np.zeros(len(noise))),
         )
+        return cls(table, points, known, priors, form, constraints.fixed_alphas, noise, restriction)
 
     @property
     def constraints(self) -> Constraints:

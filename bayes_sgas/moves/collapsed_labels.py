@@ -13,7 +13,7 @@ Proposal
 
     where n_j and the scale matrix S_j leave the row out, delta_j is its squared distance under
     S_j, and h is the radial function. A row that moves draws a new P. A row stays if its label
-    is known, or if it is alone in its component.
+    is known, if it is alone in its component, or if the restriction forbids the change.
 Acceptance ratio
     1, as each draw is from a full conditional. The one departure is numerical: a row also stays if
     leaving it out would shrink |S_j| so far that no digits remain.
@@ -30,7 +30,8 @@ import math
 import numpy as np
 
 from bayes_sgas.conjugate.wishart import Wishart, add_scatter, posterior_root
-from bayes_sgas.gibbs.sweep import draw_precisions
+from bayes_sgas.gibbs.allocation import draw_precisions
+from bayes_sgas.model.restriction import is_narrow
 from bayes_sgas.model.state import ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
 from bayes_sgas.moves.latents import Latents, prior_of, scatters_of
@@ -56,7 +57,7 @@ def update_labels(
 
     The shapes must be full or "auto".
     """
-    table, points, known, priors, _, _, noise = target
+    table, points, known, priors, _, _, noise, restriction = target
     (labels, precisions, scales), (count, dim) = latents, components.locations.shape
     wishart = prior_of(target, hyper)
     scatters, counts = scatters_of(target, latents, components.locations, np.full(count, True))
@@ -73,7 +74,7 @@ def update_labels(
     trials = scatters.copy()
     for i in range(len(points)):
         own = labels[i]
-        if counts[own] < 2 or (len(known) and known[i] != UNKNOWN):
+        if counts[own] <= max(restriction.rows, 1) or (len(known) and known[i] != UNKNOWN):
             continue
         best, best_score = own, -math.inf
         for j in range(count):
@@ -115,13 +116,19 @@ def update_labels(
                     *prior, trials[j], counts[j] + change, excess[j] + precision
                 )
                 log_ratio -= _log_weight(*prior, scatters[j], counts[j], excess[j])
+        before, labels[i], precisions[i] = precisions[i], best, drawn
+        for j in (own, best):
+            if is_narrow(points, labels, precisions, j, noise, restriction.variances):
+                log_ratio = -math.inf
         if log_ratio > 0:
             for j, precision, change in changes:
                 set_multiple(scatters[j], 1.0, trials[j])
                 counts[j], excess[j] = counts[j] + change, excess[j] + precision
                 inverses[j] = invert_lower(posterior_root(wishart, scales[j], scatters[j]))
                 log_dets[j] = -log_determinant(inverses[j])
-            labels[i], precisions[i], moved = best, drawn, moved + 1
+            moved += 1
+        else:
+            labels[i], precisions[i] = own, before
     return moved
 
 

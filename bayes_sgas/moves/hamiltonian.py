@@ -12,6 +12,7 @@ Proposal
 Acceptance ratio
     exp(H(x, m) - H(x*, m*)), with H = m'm / 2 - log p(x). The components are first put in a
     reference order. If x* is in another order the ratio is 0, as no such steps would lead back.
+    It is 0 too if the restriction refuses the allocation that is then drawn at x*.
 Source
     Hamiltonian Monte Carlo (Duane and others, 1987; Neal, 2011), on an affine subspace.
 """
@@ -21,7 +22,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_sgas.gibbs.allocation import reallocate
 from bayes_sgas.gibbs.chain import Chain
+from bayes_sgas.model.restriction import ALLOWED
 from bayes_sgas.model.state import ComponentParameters, Hyperparameters
 from bayes_sgas.moves.slow_subspace import Relabelling, slow_directions
 from bayes_sgas.reparameterisation.coordinates import WhitenedCoordinates
@@ -66,7 +69,13 @@ class SlowSubspaceHMC:
         if rng.random() < chance:
             moved = self._coordinates.mixture(position)
             if np.array_equal(self._order(moved[0]), np.arange(len(order))):
+                chain, before = self._chain, self._chain.state.copy()
                 _write(components, hyper, order, *moved)
+                if (
+                    reallocate(chain.target, chain.gaps, components, chain.allocation, rng)
+                    != ALLOWED
+                ):
+                    chain.state[:] = before
 
 
 def _take(

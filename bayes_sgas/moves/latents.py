@@ -1,7 +1,6 @@
-"""Trade a chain's shapes and weights for labels and latent scales, and back.
+"""Integrate a chain's shapes and weights out, and draw them again.
 
-Both are exact conditional draws. In between, the moves work with the shapes and weights integrated
-out, on a target whose gaps have been `completed`.
+In between, the moves work on the labels and latent scales, for a target whose gaps are filled.
 """
 
 from typing import NamedTuple
@@ -18,9 +17,9 @@ from bayes_sgas.conjugate.wishart import (
     posterior_root,
     update_factor,
 )
-from bayes_sgas.gibbs.collapsed import draw_labels, evaluate_rows
-from bayes_sgas.gibbs.sweep import count_labels, draw_log_weights, draw_precisions, rows_labelled
-from bayes_sgas.model.state import ComponentParameters, Hyperparameters
+from bayes_sgas.gibbs.allocation import count_labels, rows_labelled
+from bayes_sgas.gibbs.sweep import draw_log_weights
+from bayes_sgas.model.state import Allocation, ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
 from em_sgas.compiling.jit import kernel
 from em_sgas.mixture.gaps import Labels
@@ -43,17 +42,13 @@ def draw_latents(
     target: Target,
     components: ComponentParameters,
     hyper: Hyperparameters | None,
+    allocation: Allocation,
     rng: np.random.Generator,
 ) -> Latents:
-    """Draw the latent variables given the parameters."""
-    points, (count, dim) = target.points, components.locations.shape
-    _, distances, log_densities = evaluate_rows(target, components)
-    labels = draw_labels(log_densities, components.log_weights, rng)
-    latents = Latents(labels, np.empty(len(points)), np.empty((count, dim)))
+    """Return an allocation's own arrays, with the prior's scales drawn given the shapes."""
+    count, dim = components.locations.shape
+    latents = Latents(allocation.labels, allocation.precisions, np.empty((count, dim)))
     for j in range(count):
-        own_distances = rows_labelled(points, distances[j], labels, j)[1]
-        precisions = draw_precisions(own_distances, components.alphas[j], dim, rng)
-        put_labelled(latents.precisions, labels, j, precisions)
         if hyper is None:
             scales = draw_scales(target.form.shapes, components.chols[j], target.priors, rng)
         else:
@@ -125,13 +120,3 @@ def pooled(scatters: Stack) -> Matrix:
     for j in range(len(scatters)):
         add_multiple(result, 1.0, scatters[j])
     return result
-
-
-@kernel
-def put_labelled(out: Vector, labels: Labels, label: int, values: Vector) -> None:
-    """Write ``values`` to the rows that have this label."""
-    place = 0
-    for i in range(len(labels)):
-        if labels[i] == label:
-            out[i] = values[place]
-            place += 1

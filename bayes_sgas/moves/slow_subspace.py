@@ -17,10 +17,11 @@ _MOST_LEARNT = 600  # draws
 _SLOW = 0.1
 
 
-def is_slow(states: NDArray[np.float64]) -> bool:
-    """Tell whether some parameter is still correlated with itself `_BLOCK` draws later.
+def is_slow(states: NDArray[np.float64], sweeps: int = 1) -> bool:
+    """Tell whether some parameter is still correlated with itself `_BLOCK` kept draws later.
 
-    ``states`` are aligned, and lead with chain and draw. Chains that stay apart count as slow.
+    ``states`` are aligned, lead with chain and draw, and are one sweep apart where kept draws are
+    ``sweeps``. Chains that stay apart count as slow.
     """
     varying = states[..., np.ptp(states, axis=(0, 1)) > 0]
     middles = np.median(varying, axis=(0, 1))
@@ -28,7 +29,8 @@ def is_slow(states: NDArray[np.float64]) -> bool:
         (varying - middles) / (2 * np.median(abs(varying - middles), axis=(0, 1)) + 1e-300)
     )
     scores -= scores.mean(axis=(0, 1))
-    products = scores[:, _BLOCK:] * scores[:, :-_BLOCK]
+    lag = min(_BLOCK * sweeps, states.shape[1] // 2)
+    products = scores[:, lag:] * scores[:, :-lag]
     noise = np.sqrt(2 * np.log(2 * len(middles)) / products[..., 0].size)  # in the largest of all
     return bool((products.mean(axis=(0, 1)) / scores.var(axis=(0, 1))).max() > _SLOW + noise)
 

@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from bayes_sgas.compat import InferenceData, groups_of, make_result
 from bayes_sgas.model.pymc_model import DIMS, coordinates
+from bayes_sgas.model.restriction import Restriction
+from bayes_sgas.model.state import Hyperparameters
 from bayes_sgas.model.target import Target
 from bayes_sgas.model.unconstrained import LOCATIONS
-from bayes_sgas.posterior.diagnostics import Diagnostics, diagnose
+from bayes_sgas.posterior.diagnostics import Diagnostics, diagnose_and_locate
 from bayes_sgas.posterior.modes import chain_modes
 from bayes_sgas.posterior.pointwise import log_likelihoods
-from bayes_sgas.posterior.relabel import permute, relabelling
+from bayes_sgas.posterior.relabel import permute, sorted_relabelling
 from bayes_sgas.sampling.chains import Draws
 from em_sgas.density.table import density_table
-from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN, Labels, gaps_of
+from em_sgas.mixture.gaps import NO_LABELS, Labels, gaps_of
 from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters
 from em_sgas.support.version import __version__
 
@@ -44,29 +46,13 @@ def assemble(
     """Relabel the draws, and gather them with their statistics and the data."""
     points, known, priors = target.points, target.known, target.priors
     chains, length, count = raw.points[LOCATIONS].shape[:3]
-    pooled = {name: _pool(values) for name, values in raw.points.items()}
-    (log_weights, *others), hyper = target.from_point(pooled)
-    draws = Parameters(np.maximum(np.exp(log_weights), _SMALLEST_WEIGHT), *others)
+    draws, hyper = mixtures_of(raw, target)
     statistics = {name: _pool(values) for name, values in raw.statistics.items()}
 
     pointwise = np.empty((chains * length if keeps_pointwise else 1, len(points)))
     totals = _log_likelihoods(points, known, target.noise, draws, pointwise)
     occupied = statistics["rows"] > 0 if is_sparse else np.ones(draws.weights.shape, bool)
-    n_clusters = occupied.sum(axis=1)
-    commonest = np.bincount(n_clusters).argmax()
-    pivot = int(np.argmax(np.where(n_clusters == commonest, totals, -np.inf)))
-    named = int(known.max(initial=UNKNOWN)) + 1
-    # Components with different fixed alphas are different models, and never trade places.
-    kinds = np.nan_to_num(target.fixed_alphas)
-    permutations = relabelling(points, draws, pivot, named, kinds)
-    # Known groups come first, then clusters by their first coordinate, as in the EM estimators.
-    usage = permute(occupied, permutations)[n_clusters == commonest].mean(axis=0)
-    is_spare = np.argsort(np.argsort(-usage, kind="stable")) >= commonest
-    places = np.median(permute(draws.locations[:, :, 0], permutations), axis=0)
-    places[:named] = -np.inf
-    order = np.empty(count, np.intp)
-    order[np.argsort(kinds, kind="stable")] = np.lexsort((places, is_spare, kinds))
-    permutations = permutations[:, order]
+    permutations = sorted_relabelling(target, draws, totals, occupied)
 
     posterior = {name: permute(getattr(draws, name), permutations) for name in PARAMETER_NAMES}
     if hyper is not None:
@@ -76,7 +62,7 @@ def assemble(
         )
         posterior["sizes"] = permute(hyper.sizes, permutations)
     if is_sparse:
-        posterior["n_clusters"] = n_clusters
+        posterior["n_clusters"] = occupied.sum(axis=1)
     if "rows" in statistics:
         statistics["rows"] = permute(statistics["rows"], permutations)
     statistics |= {"permutation": permutations, "total_log_likelihood": totals}
@@ -103,10 +89,38 @@ def assemble(
     }
     if target.noise.any():
         groups["constant_data"]["noise_variances"] = ("column", target.noise)
+    groups["constant_data"]["least_rows"] = ("single", [target.restriction.rows])
+    groups["constant_data"]["least_variances"] = ("column", target.restriction.variances)
     if len(known):
         groups["constant_data"]["known_labels"] = ("row", known)
         groups["constant_data"].coords["row"] = labels["row"]
     return _with_log_likelihood(groups, pointwise) if keeps_pointwise else make_result(groups)
+
+
+def mixtures_of(raw: Draws, target: Target) -> tuple[Parameters, Hyperparameters | None]:
+    """Return a sampler's draws, with its chains laid end to end."""
+    pooled = {name: _pool(values) for name, values in raw.points.items()}
+    (log_weights, *others), hyper = target.from_point(pooled)
+    return Parameters(np.maximum(np.exp(log_weights), _SMALLEST_WEIGHT), *others), hyper
+
+
+def relabel_result(result: InferenceData, target: Target) -> InferenceData:
+    """Relabel what `pm.sample` returned: all that has a value for each draw and component."""
+    groups, draws = groups_of(result), pooled_draws(result)
+    draws = draws._replace(weights=np.maximum(draws.weights, _SMALLEST_WEIGHT))
+    one_line = np.empty((1, len(target.points)))
+    totals = _log_likelihoods(target.points, target.known, target.noise, draws, one_line)
+    permutations = sorted_relabelling(target, draws, totals, np.ones(draws.weights.shape, bool))
+    shape = groups["posterior"]["alphas"].shape
+    old = xr.DataArray(permutations.reshape(shape), dims=("chain", "draw", "component"))
+    for title in {"posterior", "log_prior", "posterior_predictive"} & set(groups):
+        groups[title] = group = groups[title].copy()
+        for name, values in group.data_vars.items():
+            if {*old.dims} <= {*values.dims}:
+                permuted = values.drop_vars(old.dims, errors="ignore").isel(component=old)
+                group[name] = values.copy(data=permuted.transpose(*values.dims).to_numpy())
+    groups["sample_stats"] = groups.get("sample_stats", xr.Dataset()).assign(permutation=old)
+    return make_result(groups)
 
 
 def with_pointwise(result: InferenceData) -> InferenceData:
@@ -121,6 +135,13 @@ def observations(result: InferenceData) -> tuple[NDArray[np.float64], Labels]:
     """Return the rows that were fitted, and their known labels."""
     known = result.constant_data.get("known_labels", NO_LABELS)
     return np.array(result.observed_data["y"], order="C"), np.array(known, np.int64)
+
+
+def restriction_of(result: InferenceData) -> Restriction | None:
+    """Return the restriction. Releases up to 0.4.1 held their draws to none."""
+    if "least_rows" not in (given := result.constant_data):
+        return None
+    return Restriction(int(given["least_rows"][0]), np.array(given["least_variances"]))
 
 
 def _noise(result: InferenceData) -> NDArray[np.float64]:
@@ -170,15 +191,22 @@ def cluster_draws(result: InferenceData) -> Parameters:
 
 def diagnose_result(result: InferenceData) -> Diagnostics:
     """Diagnose the clusters' parameters, any strengths, and a sparse mixture's count and fit."""
-    statistics = result.sample_stats
+    return diagnose_with_slowest(result)[0]
+
+
+def diagnose_with_slowest(result: InferenceData) -> tuple[Diagnostics, str]:
+    """Also name the quantity that has the least effective sample size."""
+    statistics, judged = result.sample_stats, _judged(result)
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
-    return diagnose(_judged(result), divergences)
+    diagnostics, place = diagnose_and_locate([*judged.values()], divergences)
+    names = [name for name, values in judged.items() for _ in range(values[0, 0].size)]
+    return diagnostics, names[place]
 
 
 def modes_of(result: InferenceData) -> pd.DataFrame:
     """Group the chains by their modes."""
     totals = result.sample_stats["total_log_likelihood"].to_numpy()
-    return chain_modes(_judged(result), totals, result.posterior["weights"].to_numpy())
+    return chain_modes([*_judged(result).values()], totals, result.posterior["weights"].to_numpy())
 
 
 def log_likelihood_at(result: InferenceData, mixture: Parameters) -> float:
@@ -190,21 +218,21 @@ def log_likelihood_at(result: InferenceData, mixture: Parameters) -> float:
     )
 
 
-def _judged(result: InferenceData) -> list[NDArray]:
-    count, statistics = _cluster_count(result), result.sample_stats
-    weights, locations, shapes, alphas = (
-        result.posterior[n].to_numpy()[:, :, :count] for n in PARAMETER_NAMES
-    )
-    entries = shapes[..., *np.tril_indices(shapes.shape[-1])]
-    quantities = [weights, locations, entries, alphas]
-    if "strengths" in result.posterior:
-        quantities.append(result.posterior["strengths"].to_numpy())
-    if "n_clusters" in result.posterior:
-        quantities += [
-            result.posterior["n_clusters"].values,
-            statistics["total_log_likelihood"].values,
-        ]
-    return quantities
+def _judged(result: InferenceData) -> dict[str, NDArray]:
+    """Return what must have mixed, under the names that a warning gives it."""
+    posterior, judged = result.posterior, {}
+    entries = np.tril_indices(posterior.sizes["column"])
+    for name in PARAMETER_NAMES:
+        values = posterior[name].to_numpy()
+        for j in range(_cluster_count(result)):
+            own = values[:, :, j][..., *entries] if name == "shapes" else values[:, :, j]
+            judged[f"the {name[:-1]} of component {j}"] = own
+    if "strengths" in posterior:
+        judged["a strength of the shapes' shrinkage"] = posterior["strengths"].to_numpy()
+    if "n_clusters" in posterior:
+        judged["the number of clusters"] = posterior["n_clusters"].to_numpy()
+        judged["the log-likelihood"] = result.sample_stats["total_log_likelihood"].to_numpy()
+    return judged
 
 
 def _cluster_count(result: InferenceData) -> int:

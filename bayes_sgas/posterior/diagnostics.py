@@ -18,6 +18,8 @@ _LEAST_ESS = 400
 _FEWEST_DRAWS = 8
 _JUDGED_DRAWS = 4  # per chain
 
+RAISE_DRAWS = "Raise draws, or pass draws='auto' (--draws auto) to sample until this passes."
+
 
 class Diagnostics(NamedTuple):
     """The worst values over all parameters, after relabelling."""
@@ -27,21 +29,26 @@ class Diagnostics(NamedTuple):
     ess_tail: float
     divergences: int
 
-    def complaints(self) -> list[str]:
+    @property
+    def has_mixed(self) -> bool:
+        """Whether R-hat and both effective sample sizes pass."""
+        return self.rhat <= _MOST_RHAT and min(self.ess_bulk, self.ess_tail) >= _LEAST_ESS
+
+    def complaints(self, slowest: str = "", remedy: str = RAISE_DRAWS) -> list[str]:
         """Return one sentence of cause and remedy for each check that fails."""
-        found = []
+        found, advice = [], f"The slowest to mix is {slowest}. " * bool(slowest) + remedy
         if np.isnan(self.rhat):
-            found.append("There are too few draws to judge convergence. Raise draws.")
+            found.append(f"There are too few draws to judge convergence. {remedy}")
         if self.rhat > _MOST_RHAT:
             found.append(
-                f"The chains disagree (R-hat {self.rhat:.3f}, above {_MOST_RHAT}). Raise tune and "
-                "draws. If that does not help, they sit in different modes: compare them in a "
-                "trace plot, and reconsider the number of components."
+                f"The chains disagree (R-hat {self.rhat:.3f}, above {_MOST_RHAT}). {advice} Raise "
+                "tune too. If that does not help, they seldom cross between modes: compare them in "
+                "a trace plot, and reconsider the number of components."
             )
         if (ess := min(self.ess_bulk, self.ess_tail)) < _LEAST_ESS:
             found.append(
                 f"The effective sample size is only {ess:.0f} (below {_LEAST_ESS}), so means and "
-                "intervals are imprecise. Raise draws."
+                f"intervals are imprecise. {advice}"
             )
         if self.divergences:
             found.append(
@@ -53,23 +60,26 @@ class Diagnostics(NamedTuple):
 
 def diagnose(quantities: list[NDArray], divergences: int) -> Diagnostics:
     """Diagnose arrays whose first two axes are chain and draw."""
+    return diagnose_and_locate(quantities, divergences)[0]
+
+
+def diagnose_and_locate(quantities: list[NDArray], divergences: int) -> tuple[Diagnostics, int]:
+    """Also return the place of the least effective sample size, among all their entries."""
     values = np.concatenate([q.reshape(*q.shape[:2], -1) for q in quantities], axis=2)
     if values.shape[1] < _FEWEST_DRAWS:
-        return Diagnostics(np.nan, np.nan, np.nan, divergences)
+        return Diagnostics(np.nan, np.nan, np.nan, divergences), 0
     if len(values) == 1:  # R-hat needs two chains, so compare the halves
         half = values.shape[1] // 2
         values = values[0, : 2 * half].reshape(2, half, -1)
-    varying = values[..., np.ptp(values, axis=(0, 1)) > 0]
+    varying = np.flatnonzero(np.ptp(values, axis=(0, 1)) > 0)
     if not varying.size:
-        return Diagnostics(np.inf, 1.0, 1.0, divergences)
-    table = xr.Dataset({"value": (("chain", "draw", "quantity"), varying)})
+        return Diagnostics(np.inf, 1.0, 1.0, divergences), 0
+    table = xr.Dataset({"value": (("chain", "draw", "quantity"), values[..., varying])})
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Diagnostics(
-            float(az.rhat(table)["value"].max()),
-            float(az.ess(table, method="bulk")["value"].min()),
-            float(az.ess(table, method="tail", prob=(0.05, 0.95))["value"].min()),
-            divergences,
-        )
+        rhat, bulk = az.rhat(table)["value"], az.ess(table, method="bulk")["value"]
+        tail = az.ess(table, method="tail", prob=(0.05, 0.95))["value"]
+    worst = Diagnostics(float(rhat.max()), float(bulk.min()), float(tail.min()), divergences)
+    return worst, int(varying[np.argsort(np.fmin(bulk, tail).to_numpy())[0]])
 
 
 def spikes(

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
 
 _FEWEST_DRAWS = 20
 _BULK = (0.05, 0.95)
@@ -14,12 +15,23 @@ def chain_modes(
 ) -> pd.DataFrame:
     """Group the chains by mode, the likeliest first. All arrays lead with chain and draw.
 
-    Two chains are apart if, for some quantity, the central 90% of their draws do not overlap.
+    Each chain is cut into batches. Two chains are apart if, for the log-likelihood or some
+    quantity, the central 90% of their batches' medians do not overlap. No two in a mode are apart.
     """
-    values = np.concatenate([q.reshape(*q.shape[:2], -1) for q in quantities], axis=2)
-    low, high = np.quantile(values, _BULK, axis=1)
-    is_above = (low[:, None] > high).any(axis=2) & (values.shape[1] >= _FEWEST_DRAWS)
-    count, modes = connected_components(~(is_above | is_above.T))
+    values = np.concatenate(
+        [q.reshape(*q.shape[:2], -1) for q in [*quantities, log_likelihoods]], axis=2
+    )
+    modes = np.zeros(len(values), int)
+    if len(values) > 1 and values.shape[1] >= _FEWEST_DRAWS:
+        medians = [
+            np.median(batch, axis=1) for batch in np.array_split(values, _FEWEST_DRAWS, axis=1)
+        ]
+        low, high = np.quantile(medians, _BULK, axis=0)
+        is_above = (low[:, None] > high).any(axis=2)
+        gaps = abs(np.subtract.outer(*[log_likelihoods.mean(axis=1)] * 2))
+        # Under 1 unless they are apart, and least where they fit alike, so those are joined first.
+        distances = (is_above | is_above.T) + gaps / (2 + 2 * gaps)
+        modes = fcluster(linkage(squareform(distances), "complete"), 0.75, "distance")
     table = pd.DataFrame(
         {
             "chains": np.flatnonzero(modes == mode).tolist(),
@@ -27,7 +39,7 @@ def chain_modes(
             "log_likelihood": log_likelihoods[modes == mode].mean(),
             "weights": weights[modes == mode].mean(axis=(0, 1)).round(3).tolist(),
         }
-        for mode in range(count)
+        for mode in np.unique(modes)
     )
     return table.sort_values("log_likelihood", ascending=False, ignore_index=True).rename_axis(
         "mode"
@@ -42,9 +54,10 @@ def uncrossed(modes: pd.DataFrame) -> list[str]:
     )
     message = (
         f"The chains sit in {len(modes)} different modes, which none of them crosses: "
-        f"{'; '.join(parts)}. These shares reflect the starts, and are no probabilities. The "
-        "estimates and predictions average over the modes, so they describe none of them. Look at "
-        "each mode's chains in idata_, and reconsider the number of components."
+        f"{'; '.join(parts)}. The modes are unweighed: these shares reflect the starts, and are no "
+        "probabilities. The estimates and predictions average over the modes, so they describe "
+        "none of them. Look at each mode's chains in idata_, and reconsider the number of "
+        "components."
     )
     return [message] if len(modes) > 1 else []
 

@@ -4,14 +4,36 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
+from bayes_sgas.model.target import Target
 from bayes_sgas.posterior.pointwise import responsibilities
 from em_sgas.density.table import density_table
 from em_sgas.mixture.estep import joint_log_densities
-from em_sgas.mixture.gaps import gaps_of
+from em_sgas.mixture.gaps import UNKNOWN, gaps_of
 from em_sgas.mixture.parameters import Parameters
 
 _ROWS_PER_COMPONENT = 30
 _MOST_ROUNDS = 50
+
+
+def sorted_relabelling(
+    target: Target, draws: Parameters, log_likelihoods: NDArray, occupied: NDArray[np.bool_]
+) -> NDArray[np.int64]:
+    """Return `relabelling`'s permutations, from the likeliest draw with the commonest count.
+
+    Known groups come first, then clusters by their first coordinate, as in the EM estimators, and
+    last the components that are seldom ``occupied``.
+    """
+    n_clusters = occupied.sum(axis=1)
+    commonest, (named, kinds) = np.bincount(n_clusters).argmax(), fixed_components(target)
+    pivot = int(np.argmax(np.where(n_clusters == commonest, log_likelihoods, -np.inf)))
+    permutations = relabelling(target.points, draws, pivot, named, kinds)
+    usage = permute(occupied, permutations)[n_clusters == commonest].mean(axis=0)
+    is_spare = np.argsort(np.argsort(-usage, kind="stable")) >= commonest
+    places = np.median(permute(draws.locations[:, :, 0], permutations), axis=0)
+    places[:named] = -np.inf
+    order = np.empty(len(places), np.intp)
+    order[np.argsort(kinds, kind="stable")] = np.lexsort((places, is_spare, kinds))
+    return permutations[:, order]
 
 
 def relabelling(
@@ -54,6 +76,11 @@ def relabelling(
         free[:] = fixed + updated
         mean = np.array([probabilities[np.arange(total), old].mean(axis=0) for old in updated.T])
     return permutations
+
+
+def fixed_components(target: Target) -> tuple[int, NDArray[np.float64]]:
+    """Return `relabelling`'s ``fixed`` and ``kinds``. Unlike fixed alphas are unlike models."""
+    return int(target.known.max(initial=UNKNOWN)) + 1, np.nan_to_num(target.fixed_alphas)
 
 
 def permute(values: NDArray, permutations: NDArray[np.int64]) -> NDArray:

@@ -92,7 +92,7 @@ def log_density(
     gradient: Vector,
 ) -> float:
     """Return the log-posterior of a position up to a constant, and write its gradient."""
-    table, points, _, priors, form, _, noise = target
+    table, points, _, priors, form, _, noise, _ = target
     (count, dim), moves = origin.locations.shape, moves_at(origin, position)
     mixture, log_weights = mixture_at(origin, pooling, priors, form, moves)
     sums = chunk_sums(Rows(table, points, np.full(len(points), 1.0), noise), gaps, mixture, 0.0)

@@ -1,12 +1,12 @@
 """What every sampler takes and returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sgas.model.unconstrained import Point
+from bayes_sgas.model.unconstrained import LOCATIONS, Point
 from bayes_sgas.reparameterisation.coordinates import WhitenedCoordinates
 from em_sgas.support.timing import Seconds
 
@@ -25,6 +25,9 @@ class Settings(NamedTuple):
     verbose: bool
     modes: tuple[Point, ...] = ()  # the EM fit that each start was scattered around
     rivals: tuple[Point, ...] = ()  # every mode that could matter, if there are several
+    scouts: tuple[Point, ...] = ()  # those of them in which no chain starts
+    further: tuple[int, ...] = ()  # more blocks of draws, each made unless those so far are enough
+    is_enough: Callable[["Draws"], bool] = lambda draws: False
 
 
 class Draws(NamedTuple):
@@ -33,6 +36,20 @@ class Draws(NamedTuple):
     points: Point
     statistics: dict[str, NDArray]
     compile_time: Seconds
+    freed_rows: NDArray[np.int64] | None = None  # (draws, K): see `fewer_clusters`
+    pilot: "Draws | None" = None  # Gibbs's, from which NUTS started
+    n_rivals: int = 0
+    is_interrupted: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of chains and of draws in each."""
+        return self.points[LOCATIONS].shape[:2]
+
+    @property
+    def last_points(self) -> list[Point]:
+        """Where each chain ended."""
+        return [{n: v[chain, -1] for n, v in self.points.items()} for chain in range(self.shape[0])]
 
 
 def flatten(points: list[Point], names: list[str]) -> NDArray[np.float64]:

@@ -64,7 +64,7 @@ def sample_whitened(
     systems: list[WhitenedCoordinates], target_accept: float, settings: Settings
 ) -> Draws:
     """Run PyMC's own NUTS, each chain in its own system of coordinates, if this PyMC allows."""
-    stopwatch, (_, points, known, priors, _, alphas, noise) = Stopwatch(), systems[0].target
+    stopwatch, (_, points, known, priors, _, alphas, noise, _) = Stopwatch(), systems[0].target
     if not takes_plain_gradients():
         columns, constraints = [*map(str, range(points.shape[1]))], systems[0].target.constraints
         model = build_model(

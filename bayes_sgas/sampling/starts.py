@@ -7,28 +7,33 @@ import numpy as np
 from bayes_sgas.model.form import FIXED, form_of
 from bayes_sgas.model.priors import LEAST_STRENGTH, ResolvedPriors
 from bayes_sgas.model.state import ComponentParameters, Hyperparameters
+from bayes_sgas.model.target import Target
 from bayes_sgas.model.unconstrained import Point, to_point
-from em_sgas.likelihood.ecme import State, ecme_step, first_state
+from em_sgas.likelihood.ecme import Climber, State, ecme_step, first_state
 from em_sgas.likelihood.parameterisation import LocalParameterisation
 from em_sgas.likelihood.shrinkage import Hierarchy, divergences
 from em_sgas.likelihood.ties import find_ties
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.search.race import Search
+from em_sgas.search.ranking import Runner, ranked
 
 _SCATTER = 2.0  # standard errors
 _N_INIT = 12
+_SEARCHES_IF_HARD = 3  # per chain. One search can miss the best mode every other time.
 _SPARE_WEIGHT = 1e-8
 _RIVALRY = 6.0  # of log-likelihood. More parameters leave more room for modes' volumes to differ.
 _SETTLING_STEPS = 10
+_CLIMBING_STEPS, _SETTLED = 100, 1e-3
 
 
 class Starts(NamedTuple):
-    """The fields of `Settings` that the search decides."""
+    """The fields of `Settings` that the searches decide."""
 
     starts: list[Point]
     modes: tuple[Point, ...]
-    rivals: tuple[Point, ...]
+    rivals: tuple[Point, ...] = ()
+    scouts: tuple[Point, ...] = ()
 
 
 def find_starts(
@@ -39,19 +44,51 @@ def find_starts(
     chains: int,
     rng: np.random.Generator,
 ) -> Starts:
-    """Deal the best modes out to the chains, and scatter each start around its mode."""
-    others: list[Parameters] = []
+    """Deal out every mode that could matter, the best first.
+
+    Modes that are left over get a scout each.
+    """
     if is_sparse:
         modes = _modes_of_several_sizes(data, constraints, chains, rng)
+        states = [_settled(data, constraints.resized(len(mode.weights)), mode) for mode in modes]
     else:
-        modes, others = _modes(data, constraints, rng)
-    states = [
-        _settled(data, constraints.resized(len(mode.weights)), mode) for mode in modes + others
-    ]
+        modes = _modes(data, constraints, chains, rng)
+        runners = _distinct(data, constraints, modes)
+        health, height = runners[0].merit
+        least = health, height - _reach(modes[0])
+        states = [runner.state for runner in runners if runner.merit > least]
     centres = [_as_point(data, constraints, priors, s.parameters, s.hierarchy) for s in states]
+    scouts = centres[chains:] if chains > 1 and not is_sparse else []
+    return _dealt(data, constraints, priors, states, chains, rng)._replace(
+        rivals=tuple(centres) if len(centres) > 1 else (), scouts=tuple(scouts)
+    )
+
+
+def starts_near(
+    data: Data, target: Target, points: list[Point], rng: np.random.Generator
+) -> Starts:
+    """Return as many starts as ``points``, dealt out to the modes in whose basins those lie."""
+    mixtures = (target.from_point(point)[0] for point in points)
+    draws = [data.to_standard_units(Parameters(np.exp(each[0]), *each[1:])) for each in mixtures]
+    states = [runner.state for runner in _distinct(data, target.constraints, draws)]
+    return _dealt(data, target.constraints, target.priors, states, len(points), rng)
+
+
+def _dealt(
+    data: Data,
+    constraints: Constraints,
+    priors: ResolvedPriors,
+    states: list[State],
+    chains: int,
+    rng: np.random.Generator,
+) -> Starts:
+    """Deal modes out to the chains, and scatter each start around its own."""
+    centres = [
+        _as_point(data, constraints, priors, s.parameters, s.hierarchy) for s in states[:chains]
+    ]
     starts = []
     for chain in range(chains):
-        mode, _, _, hierarchy, _ = states[chain % len(modes)]
+        mode, _, _, hierarchy, _ = states[chain % len(states)]
         local = LocalParameterisation(
             mode, constraints.resized(len(mode.weights)), len(data.points)
         )
@@ -61,19 +98,58 @@ def find_starts(
         if hierarchy is not None:
             hierarchy = Hierarchy(hierarchy.root, *(hierarchy[1:] * rng.lognormal(0, 0.5, 2)))
         starts.append(_as_point(data, constraints, priors, local.parameters(shifts), hierarchy))
-    own_centres = tuple(centres[chain % len(modes)] for chain in range(chains))
-    return Starts(starts, own_centres, tuple(centres) if len(centres) > 1 else ())
+    return Starts(starts, tuple(centres[chain % len(states)] for chain in range(chains)))
 
 
 def _modes(
-    data: Data, constraints: Constraints, rng: np.random.Generator, n_init: int = _N_INIT
-) -> tuple[list[Parameters], list[Parameters]]:
-    """Return the leading modes, and the others that could matter."""
-    found = Search(data, constraints, rng).run(n_init, lambda: None)
-    reach = _RIVALRY + np.sqrt(found.leading[0].chols.size / 2)
-    return found.leading, [
-        mode for mode, gap in zip(found.reserves, found.gaps, strict=True) if gap < reach
-    ]
+    data: Data, constraints: Constraints, chains: int, rng: np.random.Generator
+) -> list[Parameters]:
+    """Return the modes that could matter, from a search for each chain.
+
+    Unless all of those were easy and agree, more follow, and each takes the patient way.
+    """
+    if constraints.n_components == 1:
+        return [_best_mode(data, constraints, rng, 1)]
+    modes, winners, is_easy = [], [], True
+    while len(winners) < chains * (1 if is_easy else _SEARCHES_IF_HARD):
+        search = Search(data, constraints, rng)
+        search.begin(_N_INIT, lambda: None)
+        is_easy = search.is_easy = is_easy and search.is_easy
+        search.deepen(lambda: None)
+        found = search.starts()
+        reserves = zip(found.reserves, found.gaps, strict=True)
+        modes += found.leading + [mode for mode, gap in reserves if gap < _reach(mode)]
+        winners.append(found.leading[0])
+        if is_easy and len(winners) == chains:
+            is_easy = len(_distinct(data, constraints, winners)) == 1
+    return modes
+
+
+def _best_mode(
+    data: Data, constraints: Constraints, rng: np.random.Generator, n_init: int
+) -> Parameters:
+    return Search(data, constraints, rng).run(n_init, lambda: None).leading[0]
+
+
+def _reach(mode: Parameters) -> float:
+    """Return how much less likely than the best a mode can be, and still matter."""
+    return _RIVALRY + np.sqrt(mode.chols.size / 2)
+
+
+def _distinct(data: Data, constraints: Constraints, starts: list[Parameters]) -> list[Runner]:
+    """Climb to the modes on all the rows, and rank those that differ.
+
+    A start whose climb degenerates stands for its mode.
+    """
+    data = data.as_intervals()
+    climber = Climber(data, constraints)
+
+    def runner(state: State) -> Runner:
+        return Runner((-int(climber.degenerate(state).any()), state.objective), state)
+
+    firsts = ranked([runner(first_state(data, constraints, start)) for start in starts])[0]
+    climbs = ((each, runner(climber.run(each.state, _CLIMBING_STEPS, _SETTLED))) for each in firsts)
+    return ranked([max(ends, key=lambda end: end.merit) for ends in climbs])[0]
 
 
 def _settled(data: Data, constraints: Constraints, mode: Parameters) -> State:
@@ -99,7 +175,7 @@ def _modes_of_several_sizes(
         is_past_best, sized = count > best + 1, constraints.resized(count)
         if count < most and count > best + max(2, chains - 3):
             continue
-        fits[count] = _modes(data, sized, rng, 1 if is_past_best else _N_INIT)[0][0]
+        fits[count] = _best_mode(data, sized, rng, 1 if is_past_best else _N_INIT)
         state = _settled(data, sized, fits[count])
         penalty = sized.n_parameters(data.dim) * np.log(len(data.points))
         is_sound = not state.degenerate(data.as_intervals(), sized).any()
@@ -107,7 +183,7 @@ def _modes_of_several_sizes(
         best = min(scores, key=scores.__getitem__)
     for count in range(max(fits), best, -1):  # the most that need no spike, which no move leaves
         if count not in fits:
-            fits[count] = _modes(data, constraints.resized(count), rng, 1)[0][0]
+            fits[count] = _best_mode(data, constraints.resized(count), rng, 1)
         if not find_ties(data, fits[count]):
             break
     above = sorted(count for count in fits if count > best and not find_ties(data, fits[count]))

@@ -23,6 +23,14 @@ def _sampling(text: str, least: int) -> Any:
     return typer.Option(min=least, help=text, rich_help_panel="Samplers")
 
 
+def _parse_draws(value: int | str) -> int | str:
+    if (text := str(value).strip().lower()) == "auto":
+        return text
+    if not text.isdecimal() or not int(text):
+        raise typer.BadParameter(f"Give a whole number of at least 1, or auto; not {value!r}.")
+    return int(text)
+
+
 Columns = Annotated[
     str | None, typer.Option(help="Columns to cluster, as A,B; by default, all measurements.")
 ]
@@ -86,7 +94,15 @@ MissingValues = Annotated[
     ),
 ]
 
-Draws = Annotated[int, _sampling("Kept draws per chain.", 1)]
+Draws = Annotated[
+    int,  # or "auto"
+    typer.Option(
+        parser=_parse_draws,
+        metavar="N|auto",
+        help="Kept draws per chain. auto goes on until they have converged, up to 10,000.",
+        rich_help_panel="Samplers",
+    ),
+]
 Tune = Annotated[int, _sampling("Discarded draws per chain.", 0)]
 Chains = Annotated[int, _sampling("Number of chains.", 1)]
 

@@ -1,7 +1,7 @@
 """The methods that the harness can run, behind one interface."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from comparisons.errors import InputError
 from comparisons.rivals import RivalMixture
@@ -14,7 +14,7 @@ SHAPES = ("auto", *_PLAIN_SHAPES)
 class Effort(NamedTuple):
     """How long the samplers run, and on how many cores."""
 
-    draws: int = 2000
+    draws: int | Literal["auto"] = 2000
     tune: int = 1000
     chains: int = 4
     n_jobs: int = 1

@@ -1,6 +1,7 @@
 """Do Gibbs and NUTS draw from the right posterior?"""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ from comparisons.studies.prior_draws import DEFAULT_FORM, PRIORS, SPARSE_FORM, C
 from comparisons.studies.runner import Rows, Task
 from comparisons.studies.sampler_checks import (
     RANKED_DRAWS,
-    calibration_ranks,
     geweke_scores,
     one_step_scores,
+    rank_replicate,
     uniformity,
 )
 from em_sgas.plots.style import colour
@@ -34,50 +35,63 @@ _IN_REPORT = {
     "ridge": "Hamiltonian steps",
 }
 
-# Each case's columns and model, then its prior draws for Gibbs and for NUTS.
-_RANKED: dict[str, tuple[int, Case, int, int]] = {
-    "d = 1": (1, Case(), 50, 50),
-    "d = 2": (2, Case(), 50, 50),
-    "d = 3, gaps and labels": (3, Case(), 50, 50),
-    "default prior": (2, Case(DEFAULT_FORM), 100, 100),
-    "default prior, 3 sweeps": (2, Case(DEFAULT_FORM, sweeps=3), 50, 0),
-    "sparse prior": (2, Case(SPARSE_FORM, 10, is_sparse=True), 50, 0),
-    "hierarchy": (2, Case(DEFAULT_FORM, 2, "auto"), 50, 50),
-    "hierarchy, d = 5": (5, Case(DEFAULT_FORM, 2, "auto"), 50, 50),
-    "hierarchy, sparse prior": (2, Case(SPARSE_FORM, 10, "auto", is_sparse=True), 50, 0),
-    "tied, shared alpha": (2, Case(PRIORS, 2, "tied", "shared"), 0, 50),
+_CORRECTED = "Each run's least is also multiplied by the number of tests in the whole table."
+_PRIOR_DRAWS = 300
+_GIBBS, _NUTS, _BOTH = ("gibbs",), ("nuts",), ("gibbs", "nuts")
+# So few rows, and so high a least spread, that the restriction often binds.
+_HELD: dict[str, Any] = {"least_rows": 2, "least_spread": 0.2}
+
+# Each case's columns, model and samplers.
+_RANKED: dict[str, tuple[int, Case, tuple[str, ...]]] = {
+    "d = 1": (1, Case(), _BOTH),
+    "d = 2": (2, Case(), _BOTH),
+    "d = 3, gaps and labels": (3, Case(), _BOTH),
+    "default prior": (2, Case(DEFAULT_FORM), _BOTH),
+    "default prior, 3 sweeps": (2, Case(DEFAULT_FORM, sweeps=3), _GIBBS),
+    "default prior, auto draws": (2, Case(DEFAULT_FORM, draws="auto"), _GIBBS),
+    "sparse prior": (2, Case(SPARSE_FORM, 10, is_sparse=True), _GIBBS),
+    "hierarchy": (2, Case(DEFAULT_FORM, 2, "auto"), _BOTH),
+    "hierarchy, d = 5": (5, Case(DEFAULT_FORM, 2, "auto"), _BOTH),
+    "hierarchy, sparse prior": (2, Case(SPARSE_FORM, 10, "auto", is_sparse=True), _GIBBS),
+    "tied, shared alpha": (2, Case(PRIORS, 2, "tied", "shared"), _NUTS),
 }
 GEWEKE: dict[str, tuple[int, Case]] = {
-    "d = 1": (1, Case()),
-    "d = 2": (2, Case()),
-    "d = 3, gaps and labels": (3, Case(moves=_ALL_MOVES)),
-    "default prior, 3 sweeps": (2, Case(DEFAULT_FORM, sweeps=3)),
+    "d = 1": (1, Case(**_HELD)),
+    "d = 2": (2, Case(**_HELD)),
+    "d = 2, unrestricted": (2, Case()),
+    "d = 3, gaps and labels": (3, Case(moves=_ALL_MOVES, **_HELD)),
+    "default prior, 3 sweeps": (2, Case(DEFAULT_FORM, sweeps=3, least_rows=2)),
     "sparse prior": (2, Case(SPARSE_FORM, 10, is_sparse=True, moves=_SPLIT_MERGE)),
-    "launches": (2, Case(_SOME_EMPTY, 4, is_sparse=True, moves=("launch",))),
+    "launches": (2, Case(_SOME_EMPTY, 4, is_sparse=True, moves=("launch",), least_spread=0.2)),
     "look-ups": (2, Case(_SOME_EMPTY, 4, is_sparse=True, moves=("stored",))),
-    "scans": (3, Case(moves=("labels",))),
-    "ridge": (2, Case(moves=("hamiltonian",))),
-    "hierarchy": (3, Case(PRIORS, 2, "auto")),
-    "hierarchy, d = 5": (5, Case(PRIORS, 3, "auto", moves=_ALL_MOVES)),
+    "scans": (3, Case(moves=("labels",), **_HELD)),
+    "ridge": (2, Case(moves=("hamiltonian",), **_HELD)),
+    "hierarchy": (3, Case(PRIORS, 2, "auto", **_HELD)),
+    "hierarchy, d = 5": (5, Case(PRIORS, 3, "auto", moves=_ALL_MOVES, least_rows=1)),
     "hierarchy, jumps": (2, Case(_SOME_EMPTY, 4, "auto", is_sparse=True, moves=_SPLIT_MERGE)),
     "tied, shared alpha": (2, Case(_SOME_EMPTY, 3, "tied", "shared", True, moves=_SPLIT_MERGE)),
-    "tied": (2, Case(PRIORS, 2, "tied", moves=("hamiltonian",))),
+    "tied": (2, Case(PRIORS, 2, "tied", moves=("hamiltonian",), **_HELD)),
     "diagonal, shared alpha": (2, Case(_SOME_EMPTY, 3, "diag", "shared", True, moves=_SPLIT_MERGE)),
     "spherical": (3, Case(_SOME_EMPTY, 3, "spherical", is_sparse=True, moves=_SPLIT_MERGE)),
-    "fixed alphas": (2, Case(PRIORS, 2, "full", (2.0, 1.1), moves=_ALL_MOVES)),
+    "fixed alphas": (2, Case(PRIORS, 2, "full", (2.0, 1.1), moves=_ALL_MOVES, **_HELD)),
 }
 _WIDE = dataclasses.replace(DEFAULT_FORM, weight_concentration=0.3)
 ONE_STEP: dict[str, tuple[int, Case]] = {
     "launches": (2, Case(_WIDE, 4, is_sparse=True, moves=("launch",))),
     "look-ups": (2, Case(_WIDE, 4, is_sparse=True, moves=("stored",))),
+    "look-ups, K given": (2, Case(PRIORS, 3, moves=("stored",), **_HELD)),
+    "look-ups, K given, hierarchy": (1, Case(PRIORS, 2, "auto", moves=("stored",), **_HELD)),
     "jumps, gaps and labels": (3, Case(_WIDE, 3, is_sparse=True, moves=_SPLIT_MERGE)),
-    "jumps, K given": (1, Case(DEFAULT_FORM, 3, "full", (2.0, 1.5, 1.1), moves=_SPLIT_MERGE)),
+    "jumps, K given": (
+        1,
+        Case(DEFAULT_FORM, 3, "full", (2.0, 1.5, 1.1), moves=_SPLIT_MERGE, least_rows=2),
+    ),
     "jumps, hierarchy, d = 5": (5, Case(_WIDE, 3, "auto", is_sparse=True, moves=_SPLIT_MERGE)),
     "jumps, tied": (2, Case(_WIDE, 3, "tied", "shared", True, moves=_SPLIT_MERGE)),
     "jumps, diagonal": (2, Case(_WIDE, 3, "diag", is_sparse=True, moves=_SPLIT_MERGE)),
     "jumps, spherical": (3, Case(_WIDE, 3, "spherical", is_sparse=True, moves=_SPLIT_MERGE)),
-    "scans, hierarchy": (3, Case(PRIORS, 3, "auto", moves=("labels",))),
-    "ridge, hierarchy": (2, Case(PRIORS, 2, "auto", moves=("hamiltonian",))),
+    "scans, hierarchy": (3, Case(PRIORS, 3, "auto", moves=("labels",), **_HELD)),
+    "ridge, hierarchy": (2, Case(PRIORS, 2, "auto", moves=("hamiltonian",), **_HELD)),
 }
 COUNTED = {shapes: Case(_LOW_FLOOR, 3, shapes, is_sparse=True) for shapes in ("full", "auto")}  # type: ignore[arg-type]
 
@@ -89,9 +103,9 @@ def tasks(quick: bool) -> list[Task]:
     listed += [{"check": "count", "case": case, "iterations": size} for case in COUNTED]
     return listed + [
         {"check": sampler, "case": case, "replicate": replicate}
-        for case, (_, _, *sizes) in _RANKED.items()
-        for sampler, size in zip(("gibbs", "nuts"), sizes, strict=True)
-        for replicate in range(size // 25 if quick else size)
+        for case, (_, _, samplers) in _RANKED.items()
+        for sampler in samplers
+        for replicate in range(2 if quick else _PRIOR_DRAWS)
     ]
 
 
@@ -114,33 +128,41 @@ def run(task: Task, rng: np.random.Generator) -> Rows:
         dim, case = GEWEKE[task["case"]]
         scores = geweke_scores(dim, task["iterations"], rng, is_partial=is_partial, case=case)
         return [{"quantity": name, "z": score} for name, score in scores.items()]
-    dim, case, _, _ = _RANKED[task["case"]]
-    ranks = calibration_ranks(task["check"], dim, rng, is_partial=is_partial, case=case)
-    return [{"quantity": name, "rank": rank} for name, rank in ranks.items()]
+    dim, case, _ = _RANKED[task["case"]]
+    ranks, draws, is_unweighed = rank_replicate(
+        task["check"], dim, rng, is_partial=is_partial, case=case
+    )
+    fit = {"draws": draws, "is_unweighed": is_unweighed}
+    return [{"quantity": name, "rank": rank} | fit for name, rank in ranks.items()]
 
 
 def report(results: pd.DataFrame) -> list[Section]:
     results = results.replace({"case": _IN_REPORT}, regex=True)
+    results = results.assign(run=results.check + ", " + results.case)
     ranks = results[results.check.isin(["gibbs", "nuts"])]
-    ranks = ranks.assign(run=ranks.check + ", " + ranks.case)
-    p_values = ranks.groupby(["run", "quantity"], sort=False)["rank"].agg(uniformity)
-    joint = results[results.check.isin(["geweke", "one step"])]
-    scores = (
-        joint.assign(run=joint.check + ", " + joint.case).set_index(["run", "quantity"]).z.abs()
-    )
+    scores = results[results.check.isin(["geweke", "one step"])].set_index(["run", "quantity"]).z
     sections = [
         Section(
             "Simulation-based calibration",
-            "Chi-square p-values for the uniformity of the true value's rank among the draws. A "
-            "correct sampler's least of m falls below p about m p of the time.",
-            _extremes(p_values, "min"),
+            "Chi-square p-values for the uniformity of the true value's rank among the draws. "
+            + _CORRECTED,
+            _least(ranks.groupby(["run", "quantity"], sort=False)["rank"].agg(uniformity)),
         ),
         Section(
             "Geweke's test, and the drift in one step of a move",
-            "Absolute z-scores, which are those of a standard normal if every step is exact.",
-            _extremes(scores, "max"),
+            "Two-sided p-values of z-scores, which are standard normal if every step is exact. "
+            + _CORRECTED,
+            _least(scores.abs().map(stats.norm.sf) * 2),
         ),
     ]
+    is_unweighed = ranks.get("is_unweighed", True)  # earlier releases did not record it
+    if len(weighed := ranks[(ranks.check == "nuts") & np.equal(is_unweighed, False)]):
+        table = _least(weighed.groupby(["run", "quantity"], sort=False)["rank"].agg(uniformity))
+        table["prior draws"] = table.run.map(weighed.groupby("run").replicate.nunique())
+        text = (
+            "NUTS crosses no modes. A warning depends on the rows alone, so these are uniform too."
+        )
+        sections.insert(1, Section("NUTS, where it warned of no other mode", text, table))
     if len(counts := results[results.check == "count"]):
         table = counts.astype({"clusters": int})[["case", "clusters", "enumerated", "sampled", "z"]]
         text = "Every labelling enumerated, against the sampler."
@@ -165,8 +187,9 @@ def report(results: pd.DataFrame) -> list[Section]:
     return sections
 
 
-def _extremes(values: pd.Series, which: str) -> pd.DataFrame:
-    """Return each run's most extreme value, and the quantity that has it."""
-    runs = values.groupby(level=0, sort=False)
-    table = runs.agg(["size", which]).rename(columns={"size": "quantities"})
-    return table.assign(quantity=runs.agg(f"idx{which}").str[1]).reset_index()
+def _least(p_values: pd.Series) -> pd.DataFrame:
+    """Return each run's least p-value, the quantity that has it, and Bonferroni's correction."""
+    runs = p_values.groupby(level=0, sort=False)
+    table = runs.agg(["size", "min"]).rename(columns={"size": "quantities"})
+    corrected = (table["min"] * len(p_values)).clip(upper=1)
+    return table.assign(corrected=corrected, quantity=runs.idxmin().str[1]).reset_index()

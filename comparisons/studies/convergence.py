@@ -1,6 +1,5 @@
-"""Do the samplers converge on real tables, and does the number of clusters mix?"""
+"""Do the samplers converge on real tables, and then agree? Does the number of clusters mix?"""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,10 @@ from scipy import stats
 
 from bayes_sgas import BayesianStableMixture
 from bayes_sgas.posterior.diagnostics import diagnose
-from comparisons.harness.scoring import score
+from bayes_sgas.sampling.dispatch import AUTO_BLOCKS
+from comparisons.harness.scoring import collected_remarks, score
 from comparisons.report.page import Section
+from comparisons.studies.agreement import disagreements, row_probabilities
 from comparisons.studies.runner import Rows, Task
 from comparisons.studies.tables import TRUTH, Tables, load  # noqa: F401  (the runner calls it)
 from em_sgas import StableMixture
@@ -18,7 +19,20 @@ from em_sgas.support.timing import Stopwatch
 
 TITLE = "Convergence on real tables"
 
-_MOST_NUTS_COLUMNS = 13
+_SEEDS = 3
+_FITS: dict[str, dict[str, Any]] = {
+    "auto": {"covariance_type": "auto", "draws": "auto"},
+    "nuts, auto": {"covariance_type": "auto", "sampler": "nuts"},
+    "full": {},
+    "nuts": {"sampler": "nuts"},
+    "count": {"covariance_type": "auto"},
+}
+_TITLES = {
+    "auto": "Gibbs, K given, auto shapes",
+    "full": "Gibbs, K given, full shapes",
+    "nuts, auto": "NUTS, K given, auto shapes",
+}
+_MOST_NUTS_COLUMNS = 13  # with full shapes
 _COUNTED = 300, 13  # the most rows and columns of a table whose number of clusters is sampled
 _CLUSTERS, _ROWS_EACH, _APART = 4, 100, 12.0
 _STARTS = {"ten": 1, "one": 2}  # the chains that start from so many clusters
@@ -30,7 +44,13 @@ def tasks(quick: bool, tables: Tables) -> list[Task]:
         rows, columns = len(table), table.shape[1] - 1
         fits = ["auto", "full"] + ["nuts"] * (columns <= _MOST_NUTS_COLUMNS and not quick)
         fits += ["count"] * (rows <= _COUNTED[0] and columns <= _COUNTED[1] and not quick)
-        listed += [{"table": name, "fit": fit, "draws": 200 if quick else 1000} for fit in fits]
+        listed += [{"table": name, "fit": fit} | ({"draws": 200} if quick else {}) for fit in fits]
+        listed += [
+            {"table": name, "fit": fit, "replicate": replicate}
+            for replicate in range(0 if quick else _SEEDS)
+            for fit in ("auto", "nuts, auto")
+            if replicate or fit != "auto"
+        ]
     return listed + [
         {"fit": "simulated", "dim": dim, "shapes": shapes, "replicate": replicate}
         for dim in (10, 20)
@@ -42,7 +62,7 @@ def tasks(quick: bool, tables: Tables) -> list[Task]:
 def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
     if task["fit"] == "simulated":
         X = separated_clusters(task["dim"], rng).sample(_CLUSTERS * _ROWS_EACH, rng)[0]
-        model, _ = _fit(
+        model, *_ = _fit(
             X, rng, "auto", covariance_type=task["shapes"], chains=3, draws=100, tune=300
         )
         counts = model.idata_.posterior["n_clusters"].to_numpy()
@@ -54,23 +74,19 @@ def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
         tables[task["table"]][TRUTH],
         task["fit"],
     )
-    model, seconds = _fit(
-        X,
-        rng,
-        "auto" if fit == "count" else groups.nunique(),
-        covariance_type="auto" if fit in ("auto", "count") else "full",
-        sampler="nuts" if fit == "nuts" else "gibbs",
-        draws=task["draws"],
-        tune=task["draws"],
-    )
+    lengths = dict.fromkeys(("draws", "tune"), task["draws"]) if "draws" in task else {}
+    count = "auto" if fit == "count" else groups.nunique()
+    model, seconds, remarks = _fit(X, rng, count, **_FITS[fit] | lengths)
     row: Task = {"converged": model.converged_, "cpu_seconds": seconds, "modes": len(model.modes_)}
     row |= {"ari": score(model, X, groups.to_numpy())["ari"], **model.diagnostics_._asdict()}
+    row |= {"draws": model.idata_.posterior.sizes["draw"], "warnings": " ".join(remarks)}
     if fit == "count":
         counts = model.idata_.posterior["n_clusters"].to_numpy()
         shares = (f"{k}: {p:.2f}" for k, p in model.n_clusters_probabilities_.items() if p >= 0.005)
-        # Chains that reach one count from far apart, and all stay there, agree perfectly.
-        row |= {"count_rhat": diagnose([counts], 0).rhat if np.ptp(counts) else 1.0}
+        row |= {"count_rhat": diagnose([counts], 0).rhat if np.ptp(counts) else "constant"}
         row |= {"clusters": ", ".join(shares), "groups": groups.nunique()}
+    elif model.converged_:
+        row |= {"shapes": model.covariance_type, "probabilities": row_probabilities(model)}
     return [row]
 
 
@@ -89,18 +105,28 @@ def separated_clusters(dim: int, rng: np.random.Generator) -> StableMixture:
 def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
     results = results.assign(ess=results[["ess_bulk", "ess_tail"]].min(axis=1))
     for name in {"rhat", "count_rhat"} & set(results):  # a table would round them to 1
-        results[name] = results[name].map("{:.3f}".format)
+        results[name] = results[name].map(lambda v: v if isinstance(v, str) else f"{v:.3f}")
     fits = {name: rows.set_index("table") for name, rows in results.groupby("fit")}
-    columns, sections = ["rhat", "ess", "modes", "ari", "cpu_seconds"], []
-    for shapes in ("auto", "full"):
-        rows = fits[shapes]
+    columns, sections = ["rhat", "ess", "draws", "modes", "ari", "cpu_seconds"], []
+    for fit, title in _TITLES.items():
+        if (rows := fits.get(fit)) is not None:
+            is_converged = rows.converged.astype(bool)
+            text = (
+                f"{is_converged.sum()} of {len(rows)} fits converge, and "
+                f"{(is_converged & (rows.draws <= AUTO_BLOCKS[0])).sum()} within the default "
+                f"length. The mean ARI is {rows.ari.mean():.3f}."
+            )
+            table = rows[["converged", *columns]].sort_index(kind="stable").reset_index()
+            sections.append(Section(title, text, table))
+    if "probabilities" in results and len(
+        pairs := disagreements(results.dropna(subset="probabilities"))
+    ):
         text = (
-            f"{int(rows.converged.sum())} of {len(rows)} converge, with R-hat at most 1.01 and "
-            f"every ESS at least 400. The mean ARI is {rows.ari.mean():.3f}."
+            f"Of {len(pairs)} pairs of converged fits of one posterior, {pairs.differs.sum()} "
+            "differ in some row's probability by more than Monte Carlo error. Each table's worst:"
         )
-        sections.append(
-            Section(f"Gibbs, K given, {shapes} shapes", text, rows[columns].reset_index())
-        )
+        worst = pairs.sort_values(["differs", "gap"]).groupby(["table", "shapes"]).tail(1)
+        sections.append(Section("Agreement of converged fits", text, worst.sort_values("table")))
     if "nuts" in fits:
         rates = {name: fits[name].ess_bulk / fits[name].cpu_seconds for name in ("nuts", "full")}
         table = fits["nuts"][["converged", *columns]].assign(ratio=rates["nuts"] / rates["full"])
@@ -120,11 +146,11 @@ def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
 
 def _fit(
     X: Any, rng: np.random.Generator, count: Any, **options: Any
-) -> tuple[BayesianStableMixture, float]:
+) -> tuple[BayesianStableMixture, float, list[str]]:
     model, stopwatch = (
         BayesianStableMixture(count, log_likelihood=False, random_state=rng, **options),
         Stopwatch(),
     )
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the row records them
+    with collected_remarks() as remarks:
         model.fit(X)
-    return model, stopwatch.elapsed().cpu - model.compile_time_.cpu
+    return model, stopwatch.elapsed().cpu - model.compile_time_.cpu, remarks

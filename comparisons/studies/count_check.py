@@ -14,7 +14,11 @@ from comparisons.studies.prior_draws import Case, draw_state
 from em_sgas.mixture.estep import joint_log_densities
 from em_sgas.mixture.parameters import Parameters
 
-ROWS = np.array([[-1.5, -0.4], [-0.6, -1.3], [0.8, 0.3], [1.3, 1.9]])
+# Not rounded, or the restriction would bind, which the enumeration leaves out.
+ROWS = (
+    np.array([[-1.5, -0.4], [-0.6, -1.3], [0.8, 0.3], [1.3, 1.9]])
+    + np.sqrt(np.arange(2, 10)).reshape(4, 2) / 100
+)
 
 _BATCHES = 20
 

@@ -1,19 +1,22 @@
 """Models for the samplers' checks, with draws from their priors and what is compared of those."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayes_sgas import Priors
+from bayes_sgas.gibbs.allocation import any_narrow
 from bayes_sgas.model.form import FIXED, SHARED, form_of
 from bayes_sgas.model.hierarchy_prior import draw_hierarchy
 from bayes_sgas.model.priors import ResolvedPriors, resolve
+from bayes_sgas.model.restriction import Restriction, least_rows
 from bayes_sgas.model.shape_prior import draw_shape
-from bayes_sgas.model.state import ComponentParameters, Hyperparameters
+from bayes_sgas.model.state import Allocation, ComponentParameters, Hyperparameters
+from bayes_sgas.model.target import Target
 from bayes_sgas.posterior.pointwise import log_likelihoods
-from em_sgas.density.draws import standard_draws
+from em_sgas.density.draws import log_mixing_scale
 from em_sgas.density.table import density_table
 from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN, Labels, gaps_of
 from em_sgas.mixture.parameters import AUTO, TIED, Constraints, CovarianceType, Parameters
@@ -48,6 +51,13 @@ class Case(NamedTuple):
     is_sparse: bool = False
     sweeps: int = 1
     moves: tuple[str, ...] = ()  # that Geweke's test forces: launch, stored, labels, hamiltonian
+    # The restriction, for Geweke's test and the drift. Rank calibration has the estimator's own.
+    least_rows: int = 0
+    least_spread: float = 0.0
+    draws: Literal["auto"] | None = None  # in rank calibration
+
+    def restriction(self, dim: int) -> Restriction:
+        return Restriction(self.least_rows, np.full(dim, self.least_spread**2))
 
     @property
     def constraints(self) -> Constraints:
@@ -94,21 +104,61 @@ def mixture_of(components: ComponentParameters) -> Parameters:
     )
 
 
-def observe(
-    mixture: Parameters, n_rows: int, is_partial: bool, rng: np.random.Generator
-) -> tuple[NDArray[np.float64], Labels, Labels]:
-    """Simulate rows, their known labels and their true ones.
+class Sample(NamedTuple):
+    """Simulated rows: what is seen of them, and all that is not."""
 
-    Partial rows lose cells at a rate that the first column sets.
-    """
+    points: NDArray[np.float64]
+    known: Labels
+    allocation: Allocation
+
+    def is_allowed(self, target: Target) -> bool:
+        """Tell whether a target's restriction admits it."""
+        count = len(target.fixed_alphas)
+        fewest = np.bincount(self.allocation.labels, minlength=count).min()
+        return fewest >= target.restriction.rows and not any_narrow(target, self.allocation, count)
+
+
+def observe(mixture: Parameters, n_rows: int, is_partial: bool, rng: np.random.Generator) -> Sample:
+    """Draw rows. Partial ones have some labels, and lose cells at a rate that column 0 sets."""
     labels = rng.choice(len(mixture.weights), n_rows, p=mixture.weights)
-    noise = standard_draws(mixture.alphas[labels], labels.shape, mixture.locations.shape[1], rng)
-    points = mixture.locations[labels] + np.matvec(mixture.chols[labels], noise)
-    if not is_partial:
-        return points, NO_LABELS, labels
-    rates = np.where(points[:, :1] > 0, 0.5, 0.15)
-    points[:, 1:][rng.random(points[:, 1:].shape) < rates] = np.nan
-    return points, np.where(rng.random(n_rows) < 0.2, labels, UNKNOWN), labels
+    uniforms, exponentials = 1 - rng.random(n_rows), rng.standard_exponential(n_rows)
+    scales = np.exp(log_mixing_scale(mixture.alphas[labels], uniforms, exponentials))
+    noise = np.sqrt(scales)[:, None] * rng.standard_normal((n_rows, mixture.locations.shape[1]))
+    whole = mixture.locations[labels] + np.matvec(mixture.chols[labels], noise)
+    points, known = whole.copy(), NO_LABELS
+    if is_partial:
+        rates = np.where(points[:, :1] > 0, 0.5, 0.15)
+        points[:, 1:][rng.random(points[:, 1:].shape) < rates] = np.nan
+        known = np.where(rng.random(n_rows) < 0.2, labels, UNKNOWN)
+    return Sample(points, known, Allocation(labels, 1 / scales, whole))
+
+
+def draw_allowed(
+    case: Case,
+    dim: int,
+    n_rows: int,
+    is_partial: bool,
+    rng: np.random.Generator,
+    is_fitted: bool = False,
+) -> tuple[Target, ComponentParameters, Hyperparameters | None, Sample]:
+    """Draw parameters and rows until the restriction admits them: the case's, or else a fit's.
+
+    Given the rows, the parameters are then a draw from the restricted posterior.
+    """
+    priors, constraints, restriction = (
+        case.hyperparameters(dim),
+        case.constraints,
+        case.restriction(dim),
+    )
+    while True:
+        components, hyper = draw_state(priors, constraints, rng)
+        sample = observe(mixture_of(components), n_rows, is_partial, rng)
+        if is_fitted:
+            rows = 0 if case.is_sparse else least_rows(constraints, n_rows, dim, sample.known)
+            restriction = Restriction(rows, np.zeros(dim))  # these rows are not rounded
+        target = Target.of(sample.points, sample.known, priors, constraints, 0.0, restriction)
+        if sample.is_allowed(target):
+            return target, components, hyper, sample
 
 
 def invariants(draws: Parameters, points: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:

@@ -1,8 +1,7 @@
 """Checks that a sampler draws from the posterior it claims: Geweke's test and rank calibration."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,17 @@ from scipy import stats
 from bayes_sgas import BayesianStableMixture
 from bayes_sgas.compat import az
 from bayes_sgas.gibbs.chain import Chain, pack
-from bayes_sgas.gibbs.sweep import COLLAPSED_ROUNDS, completed, sweep
+from bayes_sgas.gibbs.sweep import COLLAPSED_ROUNDS, sweep
+from bayes_sgas.model.restriction import ALLOWED
 from bayes_sgas.model.state import ComponentParameters, Hyperparameters
-from bayes_sgas.model.target import Target
 from bayes_sgas.moves.hamiltonian import SlowSubspaceHMC
 from bayes_sgas.moves.schedule import Schedule
 from bayes_sgas.posterior.assembly import pooled_draws
+from comparisons.harness.scoring import collected_remarks
 from comparisons.studies.prior_draws import (
     Case,
-    draw_state,
+    Sample,
+    draw_allowed,
     invariants,
     mixture_of,
     observe,
@@ -33,7 +34,16 @@ RANKED_DRAWS = 39  # so that the 40 ranks fill 10 bins evenly
 
 _PLAIN = Case()
 _THINNING = 12
+_UNWEIGHED = ("are unweighed", "it weighs them", "lie outside")  # in the warnings of `coverage`
 _FORCED_SPLIT_MERGES = 6  # per sweep
+
+
+class Ranked(NamedTuple):
+    """One replicate of rank calibration."""
+
+    ranks: dict[str, int]
+    draws: int
+    is_unweighed: bool  # the fit warned that it may have missed a mode, or left the target
 
 
 def calibration_ranks(
@@ -44,17 +54,31 @@ def calibration_ranks(
     is_partial: bool = False,
     case: Case = _PLAIN,
 ) -> dict[str, int]:
+    """Return the ranks of `rank_replicate`."""
+    return rank_replicate(sampler, dim, rng, n_rows, is_partial, case).ranks
+
+
+def rank_replicate(
+    sampler: Literal["gibbs", "nuts"],
+    dim: int,
+    rng: np.random.Generator,
+    n_rows: int = 30,
+    is_partial: bool = False,
+    case: Case = _PLAIN,
+) -> Ranked:
     """Run one replicate of simulation-based calibration (Talts and others, 2018).
 
-    Returns the rank of each true quantity among thinned posterior draws, which is uniform on
-    0 to `RANKED_DRAWS` if the sampler is right. ``is_partial`` data have gaps and some labels.
+    The rank of each true quantity among thinned posterior draws is uniform on 0 to `RANKED_DRAWS`
+    if the sampler is right. ``is_partial`` data have gaps and some labels. Of NUTS's draws, those
+    that the restriction admits are ranked.
     """
-    truth = draw_state(case.hyperparameters(dim), case.constraints, rng)
-    points, known, labels = observe(mixture_of(truth[0]), n_rows, is_partial, rng)
+    _, components, hyper, (points, known, allocation) = draw_allowed(
+        case, dim, n_rows, is_partial, rng, True
+    )
     model = BayesianStableMixture(
         "auto" if case.is_sparse else case.components,
         sampler=sampler,
-        draws=RANKED_DRAWS * _THINNING,
+        draws=case.draws or RANKED_DRAWS * _THINNING,
         tune=250,
         chains=1,
         priors=case.priors,
@@ -66,13 +90,17 @@ def calibration_ranks(
         alpha=case.alpha,
         resolution=0,  # the rows are drawn without noise
     )
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with collected_remarks() as remarks:
         model.fit(points, known_labels=known if is_partial else None)
-    kept = np.arange(RANKED_DRAWS) * _THINNING
+    is_allowed = (model.idata_.sample_stats["refused"].to_numpy()[0] == ALLOWED) | (
+        sampler == "gibbs"
+    )
+    usable = np.flatnonzero(is_allowed | ~is_allowed.any())  # with none, the ranks show the failure
+    kept = usable[np.linspace(0, len(usable) - 1, RANKED_DRAWS).astype(int)]
     posterior = {name: v.to_numpy()[0, kept] for name, v in model.idata_.posterior.items()}
     drawn, true = (
         invariants(pooled_draws(model.idata_).take(kept), points),
-        _quantities(*truth, points),
+        _quantities(components, hyper, points),
     )
     if "strengths" in posterior:
         root = np.linalg.cholesky(posterior["common_shape"])
@@ -80,8 +108,10 @@ def calibration_ranks(
             Hyperparameters(root, posterior["sizes"], posterior["strengths"])
         )
     if case.is_sparse:
-        drawn["clusters"], true["clusters"] = posterior["n_clusters"], len(set(labels))
-    return {name: _rank(true[name], drawn[name], rng) for name in drawn}
+        drawn["clusters"], true["clusters"] = posterior["n_clusters"], len(set(allocation.labels))
+    ranks = {name: _rank(true[name], drawn[name], rng) for name in drawn}
+    is_unweighed = any(word in remark for remark in remarks for word in _UNWEIGHED)
+    return Ranked(ranks, len(is_allowed), is_unweighed)
 
 
 def uniformity(ranks: Any) -> float:
@@ -108,16 +138,16 @@ def geweke_scores(
     schedule, successive, independent = _forced(case, dim, n_rows, is_partial, rng), [], []
     chain = schedule.chain
     for _ in range(iterations):
-        points, known, _ = observe(mixture_of(chain.components), n_rows, is_partial, rng)
-        chain.observe(chain.target._replace(points=points, known=known))
+        sample = observe(mixture_of(chain.components), n_rows, is_partial, rng)
+        if sample.is_allowed(chain.target):  # a Metropolis-Hastings step, like the sweep's own
+            _observe(chain, sample)
         for _ in range(case.sweeps):
-            whole = completed(chain.target, chain.gaps, chain.components, rng)
-            step(whole, chain.components, chain.hyper, COLLAPSED_ROUNDS, rng)
+            state = chain.components, chain.hyper, chain.allocation
+            step(chain.target, chain.gaps, *state, COLLAPSED_ROUNDS, rng)
             schedule.move()
-        successive.append(_quantities(chain.components, chain.hyper, points))
-        fresh = draw_state(chain.target.priors, case.constraints, rng)
-        points = observe(mixture_of(fresh[0]), n_rows, is_partial, rng)[0]
-        independent.append(_quantities(*fresh, points))
+        successive.append(_quantities(chain.components, chain.hyper, chain.target.points))
+        _, components, hyper, fresh = draw_allowed(case, dim, n_rows, is_partial, rng)
+        independent.append(_quantities(components, hyper, fresh.points))
 
     scores, chained, reference = {}, pd.DataFrame(successive), pd.DataFrame(independent)
     for name in chained:
@@ -145,13 +175,12 @@ def one_step_scores(
     schedule, before, after = _forced(case, dim, n_rows, is_partial, rng), [], []
     chain = schedule.chain
     for _ in range(replicates):
-        components, hyper = draw_state(chain.target.priors, case.constraints, rng)
+        _, components, hyper, sample = draw_allowed(case, dim, n_rows, is_partial, rng)
         chain.state[:] = pack(components, hyper)
-        points, known, _ = observe(mixture_of(components), n_rows, is_partial, rng)
-        chain.observe(chain.target._replace(points=points, known=known))
-        before.append(_quantities(components, hyper, points))
+        _observe(chain, sample)
+        before.append(_quantities(components, hyper, sample.points))
         schedule.move()
-        after.append(_quantities(chain.components, chain.hyper, points))
+        after.append(_quantities(chain.components, chain.hyper, sample.points))
     ranks = pd.DataFrame(before + after).round(9).rank().to_numpy()
     changes = ranks[replicates:] - ranks[:replicates]
     scores = changes.sum(axis=0) / np.sqrt((changes**2).sum(axis=0) + 1)
@@ -162,27 +191,34 @@ def _forced(
     case: Case, dim: int, n_rows: int, is_partial: bool, rng: np.random.Generator
 ) -> Schedule:
     """Return a chain at a draw from the prior, which is made to use the case's moves."""
-    priors, constraints = case.hyperparameters(dim), case.constraints
 
     def new_chain() -> Chain:
-        components, hyper = draw_state(priors, constraints, rng)
-        points, known, _ = observe(mixture_of(components), n_rows, is_partial, rng)
-        target = Target.of(points, known, priors, constraints)
-        return Chain(target, target.to_point(components, hyper), rng)
+        target, components, hyper, sample = draw_allowed(case, dim, n_rows, is_partial, rng)
+        chain = Chain(target, target.to_point(components, hyper), rng)
+        _observe(chain, sample)
+        return chain
 
     schedule = Schedule(new_chain(), case.is_sparse)
-    schedule.least_rows, schedule.label_passes = 1, "labels" in case.moves
+    schedule.updates_labels = "labels" in case.moves
     schedule.launch_rate = _FORCED_SPLIT_MERGES * ("launch" in case.moves)
     if "stored" in case.moves:  # any partitions must do, so these ignore the data
         schedule.stored_rate = _FORCED_SPLIT_MERGES
-        schedule.stored = np.log(
-            rng.dirichlet(np.full(case.components, 0.5), (8, n_rows))
-        ).mT.copy()
+        # With K given they are many and sharp, or every change would count as slight.
+        many, sharpness = (8, 0.5) if case.is_sparse else (200, 0.05)
+        shares = rng.dirichlet(np.full(case.components, sharpness), (many, n_rows))
+        schedule.stored = np.log(np.maximum(shares, 1e-12)).mT.copy()
+        if not case.is_sparse:
+            schedule.disputed = rng.random((8, n_rows)) < 0.8
     if "hamiltonian" in case.moves:
         schedule.hamiltonian = SlowSubspaceHMC(
             schedule.chain, np.array([new_chain().state for _ in range(100)])
         )
     return schedule
+
+
+def _observe(chain: Chain, sample: Sample) -> None:
+    chain.observe(chain.target._replace(points=sample.points, known=sample.known))
+    chain.allocation = sample.allocation
 
 
 def _quantities(

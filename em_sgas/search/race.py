@@ -98,6 +98,15 @@ class Search:
         # Where starts agree and no move helps, that is enough. Otherwise look much harder.
         self._idle_rounds = _IDLE_ROUNDS if votes >= _VOTES and not has_improved else 0
 
+    @property
+    def is_easy(self) -> bool:
+        """Whether the first round was enough. Set it to False to have `deepen` go on anyway."""
+        return self._idle_rounds == _IDLE_ROUNDS
+
+    @is_easy.setter
+    def is_easy(self, value: bool) -> None:
+        self._idle_rounds = _IDLE_ROUNDS * value
+
     def learn_from(self, neighbours: Iterable[Parameters]) -> None:
         """Race starts made from modes with one component more or fewer.
 

@@ -96,7 +96,7 @@ def test_the_collapsed_labels_match_an_enumeration(rng):
         )
 
 
-@pytest.mark.parametrize("move", ["label_passes", "launch_rate"])
+@pytest.mark.parametrize("move", ["updates_labels", "launch_rate"])
 def test_each_move_leaves_the_sweeps_posterior_as_it_is(move, rng):
     X = stable_noise(rng, 16, 2, 1.5) * 0.5 + rng.integers(2, size=(16, 1))
     constraints = Constraints.from_options(2, "full", "free")

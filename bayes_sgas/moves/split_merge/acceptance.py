@@ -18,12 +18,12 @@ from bayes_sgas.conjugate.wishart import (
     posterior_root,
     update_factor,
 )
-from bayes_sgas.gibbs.sweep import rows_labelled
+from bayes_sgas.gibbs.allocation import put_labelled, rows_labelled
 from bayes_sgas.model.hierarchy_prior import log_common_prior
-from bayes_sgas.model.priors import ResolvedPriors
+from bayes_sgas.model.restriction import is_narrow
 from bayes_sgas.model.state import Hyperparameters
 from bayes_sgas.model.target import Target
-from bayes_sgas.moves.latents import pooled, prior_of, put_labelled
+from bayes_sgas.moves.latents import pooled, prior_of
 from bayes_sgas.moves.split_merge.common_shape import carry_common_shape
 from bayes_sgas.moves.split_merge.component_proposal import (
     draw_empty_component,
@@ -31,15 +31,12 @@ from bayes_sgas.moves.split_merge.component_proposal import (
     log_weight_of_scales,
     log_weight_of_tails,
 )
-from bayes_sgas.moves.split_merge.state import Pool, State, record_scatter
+from bayes_sgas.moves.split_merge.state import Pool, State, Variant, record_scatter
 from em_sgas.compiling.jit import kernel
 from em_sgas.mixture.parameters import TIED
 from em_sgas.numerics.linalg import (
-    Matrix,
     set_multiple,
 )
-
-_NO_WIDTH = 1e-9  # in scales, where there is no floor
 
 
 @kernel
@@ -49,24 +46,30 @@ def log_importance_weight(
     state: State,
     other: State,
     hyper: Hyperparameters | None,
+    variant: Variant,
     draws: bool,
     rng: np.random.Generator,
 ) -> float:
     """Return log w, less what cancels between the two states. NaN rules the move out."""
     priors, shapes, dim = target.priors, target.form.shapes, pool.rows.shape[1]
     prior, result = proposal_prior(target, other, hyper), 0.0
-    masses = np.empty(state.used)
+    masses, least = np.empty(state.used), target.restriction.variances
+    all_stays = np.empty(len(pool.rows))
+    for i, label in enumerate(state.labels):
+        all_stays[i] = variant.keeps_tails and label == other.labels[i]
     # The labels' prior, then each component's alpha and its rows' latent scales.
     for place, j in enumerate(pool.slots):
         rows, precisions = rows_labelled(pool.rows, state.precisions, state.labels, place)
         result += math.lgamma(len(rows) + priors.weight_concentration)
         if len(rows):
-            result += log_weight_of_tails(
-                target, rows, prior, state.alphas[j : j + 1], precisions, draws, rng
+            alpha, stays = (
+                state.alphas[j : j + 1],
+                rows_labelled(pool.rows, all_stays, state.labels, place)[1],
             )
+            result += log_weight_of_tails(target, rows, prior, alpha, precisions, stays, draws, rng)
             put_labelled(state.precisions, state.labels, place, precisions)
         mass, mean = record_scatter(state, j, rows, precisions, target.noise)
-        if _is_spike(state.scatters[j], state.counts[j], mass, priors):
+        if is_narrow(pool.rows, state.labels, state.precisions, place, target.noise, least):
             return math.nan
         if len(rows):
             masses[place] = mass
@@ -79,7 +82,7 @@ def log_importance_weight(
 
     # The shapes' prior and evidence, then each location.
     if hyper is not None:
-        if draws:
+        if draws and variant.carries_common:
             carry_common_shape(other, state, hyper.strengths, priors)
         result += log_common_prior(state.root, hyper.strengths[1], priors.shape_scale)
     wishart, chol = _shape_prior(target, state, hyper), np.zeros((dim, dim))
@@ -125,21 +128,6 @@ def _shape_prior(target: Target, state: State, hyper: Hyperparameters | None) ->
     if hyper is None:
         return diffuse(target.form.shapes, target.priors)
     return prior_of(target, Hyperparameters(state.root, hyper.sizes, hyper.strengths))
-
-
-@kernel
-def _is_spike(scatter: Matrix, count: float, mass: float, priors: ResolvedPriors) -> bool:
-    """Tell whether a cluster is narrower than a column's rounding error, and so sits on ties.
-
-    Such a mode is vast, and an artefact of rounding. No move enters one, and so none leaves one.
-    """
-    for k in range(len(scatter) if count else 0):
-        if (
-            scatter[k, k] / mass
-            < priors.shape_floor[k] ** 2 + (_NO_WIDTH * priors.shape_scale[k]) ** 2
-        ):
-            return True
-    return False
 
 
 @kernel

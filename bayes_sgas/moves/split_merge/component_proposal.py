@@ -13,8 +13,8 @@ import math
 import numpy as np
 
 from bayes_sgas.conjugate.wishart import Wishart
+from bayes_sgas.gibbs.allocation import draw_precisions
 from bayes_sgas.gibbs.collapsed import LOG_SIZE_PER_ALPHA, fill_log_densities, log_alpha_prior
-from bayes_sgas.gibbs.sweep import draw_precisions
 from bayes_sgas.model.form import FREE
 from bayes_sgas.model.hierarchy_prior import log_size_prior
 from bayes_sgas.model.priors import ResolvedPriors
@@ -23,7 +23,7 @@ from bayes_sgas.moves.split_merge.quick_fit import first_precisions, improve_sca
 from em_sgas.compiling.jit import kernel
 from em_sgas.density.curve import Curve, collapse, collapse_values, radial_values
 from em_sgas.mixture.parameters import AUTO, SPHERICAL
-from em_sgas.numerics.arithmetic import Vector, dot, total
+from em_sgas.numerics.arithmetic import Vector, total
 from em_sgas.numerics.linalg import Matrix
 
 _CELLS = 12  # of alpha's range, the narrower the nearer they are to its top
@@ -40,13 +40,17 @@ def log_weight_of_tails(
     prior: Wishart,
     alpha: Vector,
     precisions: Vector,
+    stays: Vector,
     draws: bool,
     rng: np.random.Generator,
 ) -> float:
-    """Weigh alpha, the one entry of its array, and the rows' 1 / P. The law of P cancels."""
-    table, priors, is_free = target.table, target.priors, target.form.alphas == FREE
-    size, dim = rows.shape
-    if size <= _FEW_ROWS:
+    """Weigh alpha, the one entry of its array, and the rows' 1 / P. The law of P cancels.
+
+    Rows at which ``stays`` is 1 keep their P, and if there are any, alpha is kept too.
+    """
+    (size, dim), table, priors, keeps = rows.shape, target.table, target.priors, total(stays) > 0
+    is_free = target.form.alphas == FREE and not keeps
+    if size <= _FEW_ROWS and not keeps:
         return _log_weight_of_few(target, alpha, precisions, draws, rng)
     shares, fitted, scales = np.full(size, 1.0), first_precisions(rows, priors), np.zeros(dim)
     curve = collapse(table, _alpha_at(_FIRST_CELL + 0.5, priors) if is_free else alpha[0])
@@ -65,9 +69,11 @@ def log_weight_of_tails(
         return math.nan
     if draws:
         for i, precision in enumerate(draw_precisions(distances, alpha[0], dim, rng)):
-            precisions[i] = precision
+            precisions[i] = precisions[i] if stays[i] else precision
     radial_values(curve, distances, fitted)
-    return result + total(fitted) + dot(distances, precisions) / 2
+    for i in range(size):
+        result += 0.0 if stays[i] else fitted[i] + distances[i] * precisions[i] / 2
+    return result
 
 
 @kernel

@@ -88,17 +88,24 @@ def log_proposal_probability(proposal: LabelProposal, pinned: Labels, labels: La
 @kernel
 def is_slight(proposal: LabelProposal, first: Labels, second: Labels) -> bool:
     """Tell whether two labellings, in any order, differ no more than two draws from one part."""
-    (parts, count, size), most = proposal.probabilities.shape, 0
+    parts, count, size = proposal.probabilities.shape
     expected = size - dot(proposal.probabilities.ravel(), proposal.probabilities.ravel()) / parts
-    overlaps = np.zeros((count, count), np.int64)
-    for i in range(size):
+    return size - best_order(first, second, count)[1] < expected + 2 * math.sqrt(abs(expected))
+
+
+@kernel
+def best_order(first: Labels, second: Labels, count: int) -> tuple[Labels, int, bool]:
+    """Return the renaming of ``first`` most like ``second``, its matches, and if another ties."""
+    overlaps, best, most, is_tied = np.zeros((count, count), np.int64), 0, -1, False
+    for i in range(len(first)):
         overlaps[first[i], second[i]] += 1
     for order in range(_factorial(count)):
         same = 0
         for j in range(count):
             same += overlaps[j, _ORDERS[order, j]]
-        most = max(most, same)
-    return size - most < expected + 2 * math.sqrt(abs(expected))
+        if same >= most:
+            best, most, is_tied = order, same, same == most
+    return _ORDERS[best][first], most, is_tied
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sgas.gibbs.sweep import rows_labelled
+from bayes_sgas.gibbs.allocation import rows_labelled
 from bayes_sgas.model.state import ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
 from bayes_sgas.moves.latents import Latents, scatters_of
@@ -24,6 +24,13 @@ class Pool(NamedTuple):
     members: NDArray[np.int64]  # (n,): the numbers of their rows
     rows: Matrix
     pinned: Labels  # (n,): the place among the slots that a known label demands, or UNKNOWN
+
+
+class Variant(NamedTuple):
+    """What a move does to the rest of the state. It is drawn alike for both directions."""
+
+    keeps_tails: bool  # rows that stay in their cluster keep their P, and the cluster its alpha
+    carries_common: bool  # see `common_shape`
 
 
 class State(NamedTuple):

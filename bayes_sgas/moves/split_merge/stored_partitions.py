@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from bayes_sgas.conjugate.wishart import Wishart
 from bayes_sgas.model.target import Target
-from bayes_sgas.moves.split_merge.label_proposal import LabelProposal, to_probabilities
+from bayes_sgas.moves.split_merge.label_proposal import MOST_GROUPS, LabelProposal, to_probabilities
 from bayes_sgas.moves.split_merge.quick_fit import first_precisions, quick_fit
 from em_sgas.compiling.jit import kernel
 from em_sgas.density.curve import collapse
@@ -28,15 +29,15 @@ _COMPARED_ROWS = 1000
 
 
 def pick_partitions(
-    candidates: NDArray[np.int64], most: int, rng: np.random.Generator
+    candidates: NDArray[np.int64], most: int, rng: np.random.Generator, at_random: int
 ) -> list[int]:
-    """Pick some candidates, each n labels: half at random, half as unlike as can be."""
+    """Pick some candidates, each n labels: so many at random, the rest as unlike as can be."""
     rows = rng.permutation(candidates.shape[1])[:_COMPARED_ROWS]
     members = (candidates[:, None, rows] == np.arange(candidates.max() + 1)[:, None]).astype(
         np.float32
     )
     picked, nearest = (
-        list(rng.permutation(len(candidates))[: most // 2]),
+        list(rng.permutation(len(candidates))[:at_random]),
         np.full(len(candidates), np.inf),
     )
     for place in range(min(most, len(candidates))):
@@ -46,6 +47,24 @@ def pick_partitions(
         matched = overlaps.max(axis=1).sum(axis=1) + overlaps.max(axis=2).sum(axis=1)
         nearest = np.minimum(nearest, -matched)
     return [int(index) for index in picked]
+
+
+def disputed_rows(stored: StoredPartitions, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Return sets of rows (sets, n) that two of the partitions deal out differently.
+
+    Each is a few clusters of one that share rows with the same clusters of the other. How many
+    shared rows count is drawn at random, so that both slight and gross differences are found.
+    """
+    (_, count, size), found = stored.shape, []
+    labels = stored.argmax(axis=1)
+    for pair in rng.integers(len(stored), size=(4 * len(stored), 2)):
+        first, second = labels[pair]
+        shared = np.bincount(first * count + second, minlength=count**2).reshape(count, count)
+        links = shared >= (size / count) ** rng.random()
+        groups = connected_components(links @ links.T)[1]
+        sizes = np.bincount(groups)
+        found += [groups[first] == g for g in np.flatnonzero((sizes > 1) & (sizes <= MOST_GROUPS))]
+    return np.array(found, bool).reshape(-1, size)
 
 
 @kernel
