@@ -1,5 +1,6 @@
 """`BayesianStableMixture`: the posterior of the mixture, by Gibbs sampling or NUTS."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Literal, Self
@@ -193,7 +194,7 @@ class BayesianStableMixture(BaseMixture):
             )
             self.compile_time_, keeps_pointwise = raw.compile_time, bool(self.log_likelihood)
             if self.log_likelihood == "auto":
-                size = np.prod(raw.shape) * len(used)
+                size = math.prod(raw.shape) * len(used)
                 keeps_pointwise = len(used) <= _POINTWISE_ROWS and size <= _POINTWISE_VALUES
             slowest = self._adopt(
                 assembly.assemble(raw, target, names, used, is_sparse, keeps_pointwise)
@@ -369,7 +370,7 @@ class BayesianStableMixture(BaseMixture):
         used: NDArray,
         constraints: Constraints,
         is_sparse: bool,
-    ) -> tuple[Target, Data, list[str]]:
+    ) -> tuple[Target, Data, tuple[str, ...]]:
         """Return the posterior given the ``used`` rows, those in standard units, and any notes."""
         points, known = points[used], known[used] if len(known) else known
         fewest = len(getattr(self, "classes_", [0])) if is_sparse else constraints.n_components
@@ -381,7 +382,7 @@ class BayesianStableMixture(BaseMixture):
         priors = resolve(by_name(self.priors or Priors(), column_labels(self)), defaults, data.dim)
         if self.covariance_type == "spherical" and np.ptp(priors.shape_scale):
             raise ValueError("Spherical shapes need one shape_scale for all columns.")
-        rows = 0 if is_sparse else least_rows(constraints, *points.shape, known)
+        rows = 0 if is_sparse else least_rows(constraints, len(points), data.dim, known)
         restriction = Restriction(rows, np.square(np.asarray(defaults.shape_floor)))
         resolution = data.resolution * data.scale
         return Target.of(points, known, priors, constraints, resolution, restriction), data, notes
@@ -390,6 +391,7 @@ class BayesianStableMixture(BaseMixture):
         """Return what is wrong with the draws, beyond what `diagnostics_` shows."""
         pooled = assembly.pooled_draws(self.idata_)
         faults = spikes(data, pooled, raw.shape[0], column_names(self), target.constraints)
+        faults = faults or coverage.never_wide_enough(raw)
         faults += stuck_counts(self.idata_) + uncrossed(self.modes_) + coverage.lone_chain(raw)
         if self.sampler == "nuts":
             faults += coverage.outside_target(raw, target) + coverage.missed_modes(raw, target)

@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import bayes_sgas
 import em_sgas
+from bayes_sgas.compat import az
 from comparisons.cli import app
 from em_sgas import plots
 
@@ -98,9 +99,21 @@ def test_gaps_page(run_page):
 
 
 @pytest.mark.slow
+def test_bayes_page(run_page):
+    assert run_page("docs/bayes.md")["two"].converged_
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:invalid value encountered in accumulate::pytensor")
-def test_bayes_page_and_its_regression_recovers_the_truth(run_page):
-    names = run_page("docs/bayes.md")
+def test_pymc_page_whose_samplers_agree_and_whose_models_recover_the_truth(run_page):
+    names = run_page("docs/pymc.md")
+    gibbs, nuts = (
+        az.summary(names[name], kind="all", round_to=10).astype(float)
+        for name in ("by_gibbs", "by_nuts")
+    )
+    assert (abs(gibbs["mean"] - nuts["mean"]) < 4 * np.hypot(gibbs.mcse_mean, nuts.mcse_mean)).all()
+    effect = names["log_odds_per_age"]
+    assert abs(effect.mean() - 1.5) < 3 * effect.std() < 1
     posterior = names["result"].posterior
     for name, truth in (("slopes", [2, -1]), ("alpha", 1.4)):
         mean, sd = posterior[name].mean(["chain", "draw"]), posterior[name].std(["chain", "draw"])

@@ -32,7 +32,7 @@ def propose_allocation(
     allocation: Allocation,
     rng: np.random.Generator,
 ) -> int:
-    """Draw z and P for a complete target's rows, and adopt all three if that is `ALLOWED`.
+    """Draw z and P for a complete target's rows, and adopt them if that is `ALLOWED`.
 
     A chain that starts too narrow is free to stay so, until it has first been wide enough.
     """

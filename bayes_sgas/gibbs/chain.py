@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sgas.gibbs.allocation import count_labels, first_allocation
+from bayes_sgas.gibbs.allocation import any_narrow, count_labels, first_allocation
 from bayes_sgas.gibbs.sweep import COLLAPSED_ROUNDS, sweep
+from bayes_sgas.model.restriction import STILL_NARROW
 from bayes_sgas.model.state import Allocation, ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
 from bayes_sgas.model.unconstrained import Point
@@ -99,6 +100,8 @@ def _advance(
     for step in range(len(states)):
         for _ in range(sweeps):
             refused[step] = sweep(target, gaps, components, hyper, allocation, rounds, rng)
+        if any_narrow(target, allocation, len(components.alphas)):
+            refused[step] = STILL_NARROW
         for i in range(len(state)):
             states[step, i] = state[i]
         for j, size in enumerate(count_labels(allocation.labels, len(components.alphas))):

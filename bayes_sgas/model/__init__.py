@@ -1,5 +1,5 @@
 """The priors, the PyMC model that every sampler shares, its Ops, and `MvStable`.
 
 Other folders may import `distribution`, `form`, `hierarchy_prior`, `priors`, `pymc_model`,
-`shape_prior`, `state`, `target` and `unconstrained`.
+`restriction`, `shape_prior`, `state`, `target` and `unconstrained`.
 """

@@ -20,7 +20,8 @@ from em_sgas.mixture.parameters import Constraints
 from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix
 
-ALLOWED, TOO_FEW_ROWS, TOO_NARROW = range(3)
+# Verdicts on an allocation. The last is for a chain that has never been wide enough.
+UNJUDGED, ALLOWED, TOO_FEW_ROWS, TOO_NARROW, STILL_NARROW = range(-1, 4)
 
 _LEAST_ROWS = 5
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_sgas.model.restriction import ALLOWED, TOO_NARROW
+from bayes_sgas.model.restriction import ALLOWED, STILL_NARROW, TOO_NARROW
 from bayes_sgas.model.target import Target
 from bayes_sgas.posterior.assembly import mixtures_of
 from bayes_sgas.posterior.pointwise import responsibilities
@@ -41,13 +41,23 @@ def missed_modes(raw: Draws, target: Target) -> list[str]:
 
 def outside_target(raw: Draws, target: Target) -> list[str]:
     """Complain if NUTS, which knows nothing of the restriction, went where that forbids."""
-    share = np.mean(raw.statistics["refused"] != ALLOWED)
+    share = np.mean(raw.statistics["refused"] > ALLOWED)
     message = (
         f"In {share:.0%} of NUTS's draws a component holds under {target.restriction.rows} rows, "
         "or is narrower than the rounding of a column. Those lie outside the posterior that Gibbs "
         "samples. Try fewer components, or sampler='gibbs'."
     )
     return [message] if share > _NEGLIGIBLE else []
+
+
+def never_wide_enough(raw: Draws) -> list[str]:
+    """Complain of Gibbs chains that started too narrow, and had not got out after tuning."""
+    chains = np.flatnonzero((raw.statistics["refused"] == STILL_NARROW).any(axis=1)).tolist()
+    message = (
+        f"In chain(s) {chains}, a component is narrower than the rounding of a column, so tied "
+        "values shape it. More draws will not help. Pass resolution='auto' to blur them."
+    )
+    return [message] if chains else []
 
 
 def lone_chain(raw: Draws) -> list[str]:

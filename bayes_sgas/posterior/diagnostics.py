@@ -115,7 +115,7 @@ def spikes(
         f"In chain(s) {sorted(stuck)}, components sit on tied values instead of clusters"
         f"{': ' * bool(causes)}{'; '.join(list(causes)[:3])}. More draws will not help. If the "
         "ties are a code or an instrument's limit, leave those rows out. For coarsely rounded "
-        "data, raise the lower end of the prior's alpha_range."
+        "data, pass resolution='auto', or raise the lower end of the prior's alpha_range."
     )
     return [message] if stuck else []
 

@@ -42,13 +42,13 @@ def sample(
     is_enough: Callable[[Draws], bool],
 ) -> Draws:
     """Find the starts and run the chains. ``data`` are the target's rows in standard units."""
-    starts, *modes = find_starts(
+    starts, modes, rivals, scouts = find_starts(
         data, target.constraints, is_sparse, target.priors, options.chains, rng
     )
     cores = min(options.chains, joblib.effective_n_jobs(options.n_jobs))
     first, *further = AUTO_BLOCKS if options.draws == "auto" else (options.draws,)
     running = first, options.tune, cores, int(rng.integers(2**31)), options.verbose
-    settings = Settings(starts, *running, *modes, tuple(further), is_enough)
+    settings = Settings(starts, *running, modes, rivals, scouts, tuple(further), is_enough)
     if options.sampler == "gibbs":
         draws = sample_gibbs(target, settings, options.sweeps, is_sparse)
     else:

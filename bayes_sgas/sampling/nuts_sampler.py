@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_sgas.gibbs.allocation import reallocate
+from bayes_sgas.model.restriction import UNJUDGED
 from bayes_sgas.model.state import Allocation, ComponentParameters
 from bayes_sgas.model.target import Target
 from bayes_sgas.moves.tuning import is_small
@@ -31,7 +32,7 @@ def sample_with_pilot(
 
     The chains then start in the modes where that pilot ended.
     """
-    pilot, chains = None, len(settings.starts)
+    pilot = None
     with compile_clock() as before:
         if len(target.fixed_alphas) > 1 and settings.tune and (settings.rivals or is_small(target)):
             half = (settings.tune + 1) // 2
@@ -44,50 +45,51 @@ def sample_with_pilot(
     compiling = [before()]
 
     def run(block: Settings) -> Draws:
-        drawn = sampler(systems, block)
-        with compile_clock() as after:
-            drawn.statistics["refused"] = _verdicts(target, drawn, rng)
+        drawn, is_interrupted = sampler(systems, block), True
+        drawn.statistics["refused"] = np.full(drawn.shape, UNJUDGED)
+        with compile_clock() as after, contextlib.suppress(KeyboardInterrupt):
+            _write_verdicts(target, drawn, rng)
+            is_interrupted = drawn.shape != (len(block.starts), block.draws)
         compiling.extend([drawn.compile_time, after()])
-        return drawn._replace(pilot=pilot, freed_rows=pilot and pilot.freed_rows)
+        return drawn._replace(is_interrupted=is_interrupted)
 
     draws = run(settings)
-    is_interrupted = draws.shape != (chains, settings.draws)
-    with contextlib.suppress(KeyboardInterrupt):
-        for length in () if is_interrupted else settings.further:
-            is_interrupted = True  # unless this block ends
-            if settings.is_enough(draws):
-                is_interrupted = False
+    try:
+        for length in settings.further:
+            if draws.is_interrupted or settings.is_enough(draws):
                 break
             # Neither NUTS can take up a finished run, so each block tunes again.
             seed = int(rng.integers(2**31))
             more = run(settings._replace(starts=draws.last_points, draws=length, seed=seed))
-            if more.shape[0] == chains:
-                draws = _joined(draws, more)
-            if is_interrupted := more.shape != (chains, length):
-                break
+            draws = _joined(draws, more)
+    except KeyboardInterrupt:
+        draws = draws._replace(is_interrupted=True)
     compile_time = Seconds(*map(sum, zip(*compiling, strict=True)))
-    return draws._replace(compile_time=compile_time, is_interrupted=is_interrupted)
+    freed = None if pilot is None else pilot.freed_rows
+    return draws._replace(compile_time=compile_time, pilot=pilot, freed_rows=freed)
 
 
 def _joined(first: Draws, second: Draws) -> Draws:
+    """Append a block, unless Ctrl-C has left it without some of the chains."""
+    if second.shape[0] < first.shape[0]:
+        return first._replace(is_interrupted=True)
     points, statistics = (
         {name: np.concatenate([early[name], late[name]], axis=1) for name in early}
         for early, late in zip(first[:2], second[:2], strict=True)
     )
-    return first._replace(points=points, statistics=statistics)
+    return second._replace(points=points, statistics=statistics)
 
 
-def _verdicts(target: Target, draws: Draws, rng: np.random.Generator) -> NDArray[np.int64]:
-    """Draw an allocation at each draw, and return what the restriction says of it."""
+def _write_verdicts(target: Target, draws: Draws, rng: np.random.Generator) -> None:
+    """Draw an allocation at each draw, and record what the restriction says of it."""
     pooled = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.points.items()}
     components, size = target.from_point(pooled)[0], len(target.points)
     gaps = gaps_of(target.points, target.known) if np.isnan(target.points).any() else None
     allocation = Allocation(np.full(size, UNKNOWN), np.ones(size), target.points.copy())
-    verdicts, step = np.empty(len(components.alphas), np.int64), 1 + _ROWS_PER_CALL // size
+    verdicts, step = draws.statistics["refused"].reshape(-1), 1 + _ROWS_PER_CALL // size
     for first in range(0, len(verdicts), step):
         some = ComponentParameters(*(values[first : first + step] for values in components))
         _judge_each(target, gaps, some, allocation, rng, verdicts[first : first + step])
-    return verdicts.reshape(draws.shape)
 
 
 @kernel

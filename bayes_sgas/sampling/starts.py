@@ -110,7 +110,9 @@ def _modes(
     """
     if constraints.n_components == 1:
         return [_best_mode(data, constraints, rng, 1)]
-    modes, winners, is_easy = [], [], True
+    modes: list[Parameters] = []
+    winners: list[Parameters] = []
+    is_easy = True
     while len(winners) < chains * (1 if is_easy else _SEARCHES_IF_HARD):
         search = Search(data, constraints, rng)
         search.begin(_N_INIT, lambda: None)

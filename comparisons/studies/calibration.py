@@ -80,7 +80,8 @@ ONE_STEP: dict[str, tuple[int, Case]] = {
     "launches": (2, Case(_WIDE, 4, is_sparse=True, moves=("launch",))),
     "look-ups": (2, Case(_WIDE, 4, is_sparse=True, moves=("stored",))),
     "look-ups, K given": (2, Case(PRIORS, 3, moves=("stored",), **_HELD)),
-    "look-ups, K given, hierarchy": (1, Case(PRIORS, 2, "auto", moves=("stored",), **_HELD)),
+    "look-ups, K given, hierarchy": (2, Case(PRIORS, 2, "auto", moves=("stored",), **_HELD)),
+    "look-ups, K given, tied": (2, Case(PRIORS, 2, "tied", moves=("stored",), **_HELD)),
     "jumps, gaps and labels": (3, Case(_WIDE, 3, is_sparse=True, moves=_SPLIT_MERGE)),
     "jumps, K given": (
         1,
@@ -159,9 +160,7 @@ def report(results: pd.DataFrame) -> list[Section]:
     if len(weighed := ranks[(ranks.check == "nuts") & np.equal(is_unweighed, False)]):
         table = _least(weighed.groupby(["run", "quantity"], sort=False)["rank"].agg(uniformity))
         table["prior draws"] = table.run.map(weighed.groupby("run").replicate.nunique())
-        text = (
-            "NUTS crosses no modes. A warning depends on the rows alone, so these are uniform too."
-        )
+        text = "The warnings mostly follow from the rows, so these should be nearly uniform."
         sections.insert(1, Section("NUTS, where it warned of no other mode", text, table))
     if len(counts := results[results.check == "count"]):
         table = counts.astype({"clusters": int})[["case", "clusters", "enumerated", "sampled", "z"]]

@@ -25,6 +25,7 @@ from bayes_sgas.sampling import dispatch, gibbs_sampler, nutpie_sampler, pymc_sa
 from comparisons import datasets
 from comparisons.simulate import example_1
 from em_sgas import StableMixture
+from em_sgas.likelihood.ecme import first_state
 from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters
 from em_sgas.search.regrouping import parameters_from_labels
 
@@ -231,6 +232,7 @@ def test_each_failed_check_names_a_remedy():
     assert not Diagnostics(1.005, 900, 800, 0).complaints()
     rhat, ess, divergences = Diagnostics(1.02, 900, 100, 3).complaints()
     assert "Raise tune" in rhat
+    assert all("draws='auto'" in complaint for complaint in (rhat, ess))
     assert "only 100" in ess
     assert "target_accept" in divergences
 
@@ -279,8 +281,8 @@ def test_an_interruption_between_two_modes_keeps_the_first_ones_chain(table, mon
     find, step, calls = dispatch.find_starts, pymc_samplers._step, itertools.count()
 
     def in_modes_of_their_own(*arguments):
-        points, modes, rivals = find(*arguments)
-        return points, tuple(map(dict, modes)), rivals
+        found = find(*arguments)
+        return found._replace(modes=tuple(map(dict, found.modes)))
 
     def interrupted(*arguments):
         if next(calls):
@@ -300,6 +302,7 @@ def test_an_interruption_between_two_modes_keeps_the_first_ones_chain(table, mon
     [
         ({"sampler": "hmc"}, "sampler must be one of"),
         ({"draws": 0}, "draws must be a whole number"),
+        ({"draws": "many"}, "unless it is a number, must be one of 'auto'"),
         ({"n_components": "auto", "sampler": "nuts"}, "needs sampler='gibbs'"),
         ({"priors": {"location_sd": 1}}, "must be a bayes_sgas.Priors"),
         ({"covariance_type": "round"}, "covariance_type must be one of"),
@@ -337,14 +340,16 @@ def test_values_piled_at_a_limit_leave_the_clusters_alone(sampler, rng):
 
 def test_one_chain_on_the_pile_is_named_and_the_remedy_works(rng, monkeypatch):
     X, groups = saturated(rng, 0.1)
-    on_pile, find_modes = X.glow == X.glow.max(), starts._modes
+    on_pile, deal = X.glow == X.glow.max(), starts._dealt
 
-    def with_the_pile(data, constraints, rng):
+    def with_the_pile(data, constraints, priors, states, *others):
         pile = parameters_from_labels(data, constraints, data.points, on_pile.values)
-        return [find_modes(data, constraints, rng)[0][0], pile], []
+        return deal(
+            data, constraints, priors, [states[0], first_state(data, constraints, pile)], *others
+        )
 
     with monkeypatch.context() as patch:
-        patch.setattr(starts, "_modes", with_the_pile)
+        patch.setattr(starts, "_dealt", with_the_pile)
         with pytest.warns(ConvergenceWarning) as caught:
             quick(2).fit(X)
     expected = f"chain.s. .1.,.*'glow' has {on_pile.sum()} rows tied at {X.glow.max():g}.*rows out"

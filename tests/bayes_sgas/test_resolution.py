@@ -54,6 +54,7 @@ def test_gibbs_and_nuts_sample_the_same_padded_likelihood(has_gaps, rng):
     assert gibbs[0].mean() > quantities()[0].mean() + 0.5
 
 
+@pytest.mark.filterwarnings("ignore:The data would rather")
 def test_the_pymc_model_has_the_stated_likelihood_also_after_saving(rng, tmp_path):
     X = stable_noise(rng, 40, 2, 1.5)
     quick(2, resolution=NOISE, draws=10, tune=10).fit(X).save(tmp_path / "model.nc")

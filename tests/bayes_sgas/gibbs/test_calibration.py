@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from bayes_sgas.gibbs import sweep
-from comparisons.studies import sampler_checks
 from comparisons.studies.sampler_checks import calibration_ranks, geweke_scores, uniformity
 from em_sgas.mixture.imputation import with_centres
 from em_sgas.mixture.parameters import Parameters
@@ -15,18 +14,14 @@ def test_gibbs_passes_gewekes_test(dim, n_rows, rng):
     assert max(map(abs, scores.values())) < 4, scores
 
 
-def scales_of_halved_distances(distances, alpha, dim, rng, draw=sweep.draw_precisions):
-    return draw(distances / 2, alpha, dim, rng)
+@pytest.mark.parametrize("spoil", [lambda precisions: 2 * precisions, np.sqrt])
+def test_a_wrong_conditional_is_caught(spoil, monkeypatch, rng):
+    def wrong(*arguments, right=sweep.rows_labelled):
+        members, precisions = right(*arguments)
+        return members, spoil(precisions)
 
-
-def scales_of_the_wrong_dimension(distances, alpha, dim, rng, draw=sweep.draw_precisions):
-    return draw(distances, alpha, dim + 1, rng)
-
-
-@pytest.mark.parametrize("wrong", [scales_of_halved_distances, scales_of_the_wrong_dimension])
-def test_a_wrong_conditional_is_caught(wrong, monkeypatch, rng):
     geweke_scores(2, 10, rng)  # compile the true sweep before its step is swapped
-    monkeypatch.setattr(sweep, "draw_precisions", wrong)
+    monkeypatch.setattr(sweep, "rows_labelled", wrong)
     scores = geweke_scores(2, 1500, rng, step=sweep.sweep.py_func)
     assert max(map(abs, scores.values())) > 4
 
@@ -57,10 +52,10 @@ def test_gibbs_passes_gewekes_test_with_gaps_and_labels(rng):
 
 
 def test_gaps_filled_with_their_centres_are_caught(monkeypatch, rng):
-    def centres(target, gaps, components, rng):
+    def centres(target, gaps, components, allocation, rng):
         mixture = Parameters(np.exp(components.log_weights), *components[1:])
-        return target._replace(points=with_centres(target.points, mixture))
+        allocation.points[:] = with_centres(target.points, mixture)
 
-    monkeypatch.setattr(sampler_checks, "completed", centres)
-    scores = geweke_scores(3, 1500, rng, n_rows=10, is_partial=True)
+    monkeypatch.setattr(sweep, "reallocate", centres)
+    scores = geweke_scores(3, 1500, rng, sweep.sweep.py_func, n_rows=10, is_partial=True)
     assert max(map(abs, scores.values())) > 4

@@ -94,7 +94,8 @@ def test_a_far_row_that_is_a_cluster_of_its_own_merges_back(rng):
 
 def test_no_split_merge_empties_a_given_component_or_enters_the_spike_of_tied_rows():
     X, species = load_iris(return_X_y=True)
-    model = quick(3, chains=1, tune=1000).fit(X)
+    with pytest.warns(UserWarning, match="fewer clusters"):
+        model = quick(3, chains=1, tune=1000).fit(X)
     assert adjusted_rand_score(species, model.predict(X)) > 0.85
     assert model.alphas_.min() > 1.5
 
@@ -117,7 +118,7 @@ def test_hamiltonian_steps_speed_up_overlapping_clusters(monkeypatch, rng):
         return quick(3, tune=600, draws=400).fit(X).diagnostics_.ess_bulk
 
     with_steps = least_ess()
-    monkeypatch.setattr(tuning, "is_slow", lambda states: False)
+    monkeypatch.setattr(tuning, "is_slow", lambda *_: False)
     assert with_steps > 2 * least_ess()
 
 
