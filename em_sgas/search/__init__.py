@@ -1,4 +1,5 @@
 """Find where to start: partitions of the rows, a race between them, and regrouping moves.
 
-Other folders may import `init_option`, `partitions`, `pile_check`, `race`, `ranking` and `subspace`.
+Other folders may import `init_option`, `partitions`, `pile_check`, `race`, `ranking` and
+`subspace`.
 """

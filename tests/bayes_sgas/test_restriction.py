@@ -138,6 +138,6 @@ def test_a_cluster_narrower_than_the_rounding_is_named(sees_spikes, rng, monkeyp
     assert (model.idata_.sample_stats["refused"] == STILL_NARROW).all()
     assert not model.converged_
     with warnings.catch_warnings(record=True, action="always"):
-        blurred = quick(2, alpha=2, resolution="auto", draws=1000).fit(X)
+        blurred = quick(2, alpha=2, resolution="auto", draws="auto").fit(X)
     assert blurred.converged_
     assert not blurred.idata_.sample_stats["refused"].any()
