@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bayes_sgas import BayesianStableMixture
 from comparisons.commands import fit
 from comparisons.report.output import fresh_folder
 from em_sgas import StableMixture
@@ -58,6 +59,20 @@ def test_predict_matches_columns_by_name(sgas, table, method):
     code, printed, _ = sgas("predict", "out", "new.csv")
     assert code == 0
     assert_array_equal(read(io.BytesIO(printed.encode()))[ADDED], read("out/rows.csv")[ADDED])
+
+
+def test_draws_can_be_automatic(sgas, table, monkeypatch):
+    monkeypatch.setattr("bayes_sgas.sampling.dispatch.AUTO_BLOCKS", (10, 1000, 5000))
+    table.to_csv("mine.csv", index=False)
+    options = ["--method", "gibbs", "--tune", "200", "--json", "--draws"]
+    code, printed, progress = sgas("fit", "mine.csv", *FIT, *options, "auto")
+    assert (code, json.loads(printed)["converged"]) == (0, True)
+    assert "Not converged yet" in progress
+    assert BayesianStableMixture.load("out/model.nc").idata_.posterior.sizes["draw"] == 1010
+    for bad in ("0", "many"):
+        code, _, complaint = sgas("fit", "mine.csv", *options, bad)
+        assert code == 2
+        assert "or auto" in complaint
 
 
 def test_the_printed_table_keeps_the_digits_that_the_errors_support(sgas, table):

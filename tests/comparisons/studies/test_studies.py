@@ -133,7 +133,7 @@ def test_the_convergence_study_reports_each_kind_of_fit(shorten, tmp_path):
     results, sections = run("convergence", tmp_path)
     assert set(results.status) == {"ok"}
     assert len(sections) == 5
-    assert "0 of 1 converge" in sections[0].text  # 120 draws cannot have an ESS of 400
+    assert "0 of 1 fits converge" in sections[0].text  # 120 draws cannot have an ESS of 400
 
 
 def test_the_speed_study_times_whole_jobs_and_says_what_it_skips(shorten, monkeypatch, tmp_path):
