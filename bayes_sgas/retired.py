@@ -1,5 +1,6 @@
 """Released functions that nothing calls any longer. Only the table of former names leads here."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,9 +8,12 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 
+from bayes_sgas.gibbs.allocation import reallocate
 from bayes_sgas.model.priors import ResolvedPriors
-from bayes_sgas.model.state import Hyperparameters
+from bayes_sgas.model.state import Allocation, ComponentParameters, Hyperparameters
+from bayes_sgas.model.target import Target
 from bayes_sgas.model.unconstrained import Point
+from bayes_sgas.moves.latents import Latents, restore
 from bayes_sgas.sampling.chains import POSITION, Draws, Settings, flatten, stack
 from bayes_sgas.sampling.nutpie_sampler import run_chains
 from bayes_sgas.sampling.pymc_samplers import compile_gradient
@@ -37,6 +41,20 @@ def chain_starts(
 def nothing_shared(count: int, dim: int) -> Hyperparameters:
     """Return hyperparameters that say nothing."""
     return Hyperparameters(np.eye(dim), np.ones(count), np.ones(2))
+
+
+def reassign(
+    target: Target,
+    latents: Latents,
+    components: ComponentParameters,
+    hyper: Hyperparameters | None,
+    rng: np.random.Generator,
+) -> int:
+    """Update the labels and P with the weights and shapes integrated out, and count the changes."""
+    drawn, before = copy.deepcopy(components), latents.labels.copy()
+    restore(target, latents, drawn, hyper, rng)
+    reallocate(target, None, drawn, Allocation(*latents[:2], target.points), rng)
+    return int(np.count_nonzero(latents.labels != before))
 
 
 def bare_gradient(gradient: Any, inputs: Mapping[str, NDArray], frees_gil: bool) -> Gradient | None:

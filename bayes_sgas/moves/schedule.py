@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_sgas.gibbs.chain import Batch, Chain
-from bayes_sgas.moves.collapsed_labels import update_labels
 from bayes_sgas.moves.hamiltonian import SlowSubspaceHMC
 from bayes_sgas.moves.latents import draw_latents, restore
 from bayes_sgas.moves.split_merge.move import split_merge
@@ -24,8 +23,8 @@ class Schedule:
     def __init__(self, chain: Chain, is_sparse: bool) -> None:
         self.chain, count = chain, len(chain.components.alphas)
         self.launch_rate = self.stored_rate = 0.0  # split-merges per draw, by their proposal
-        self.stored, self.updates_labels = NO_PARTITIONS, False
-        self.rounds = 1  # of the moves on the labels, with a sweep between them
+        self.stored = NO_PARTITIONS
+        self.rounds = 1  # of split-merges, with a sweep between them
         self.disputed: NDArray[np.bool_] = _NO_ROWS  # (sets, n); without any, pools are uniform
         self.hamiltonian: SlowSubspaceHMC | None = None
         self.accepted = self.tried = 0  # split-merges from stored partitions, in this stage
@@ -37,7 +36,7 @@ class Schedule:
     def advance(self, most: int, sweeps: int, is_tuning: bool) -> Batch:
         """Return the next draws: at least one, and at most ``most``."""
         chain, rate, steps = self.chain, self.launch_rate + self.stored_rate, 1
-        if rate < 1 and not (self.updates_labels or self.hamiltonian or self.rounds > 1):
+        if rate < 1 and not self.hamiltonian and self.rounds == 1:
             steps = min(chain.stride, most, int(1 / rate) if rate else most)
         self.move(is_tuning, steps)
         return chain.advance(steps, sweeps, is_tuning)
@@ -45,24 +44,21 @@ class Schedule:
     def move(self, is_tuning: bool = False, draws: int = 1) -> None:
         """Make the moves that come before some draws."""
         rng, share = self.chain.rng, draws / self.rounds
-        for turn in range(
-            self.rounds if self.launch_rate or self.stored_rate or self.updates_labels else 0
-        ):
+        for turn in range(self.rounds if self.launch_rate or self.stored_rate else 0):
             if turn:  # or every try would face the same shapes, scales and strengths
                 self.chain.advance(1, 1, is_tuning=True)
             sources = [NO_PARTITIONS] * int(share * self.launch_rate + rng.random())
             sources += [self.stored] * int(share * self.stored_rate + rng.random())
-            if sources or self.updates_labels:
-                self._move_labels(sources)
+            if sources:
+                self._split_merge(sources)
         if self.hamiltonian:
             self.hamiltonian.step(is_tuning)
 
-    def _move_labels(self, sources: list[StoredPartitions]) -> None:
-        """Make the moves that have the weights and shapes integrated out."""
+    def _split_merge(self, sources: list[StoredPartitions]) -> None:
+        """Try one for each source of labels, with the weights and shapes integrated out."""
         chain, rng, target = self.chain, self.chain.rng, self.chain.completed()
         latents = draw_latents(target, chain.components, chain.hyper, chain.allocation, rng)
-        state = target, latents, chain.components, chain.hyper
-        changes = update_labels(*state, rng) if self.updates_labels else 0
+        state, changes = (target, latents, chain.components, chain.hyper), 0
         for stored in sources:
             before, after = self._kinds[int(len(self._kinds) * rng.random())]
             disputed = _NO_ROWS

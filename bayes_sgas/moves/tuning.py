@@ -23,7 +23,6 @@ from bayes_sgas.moves.split_merge.stored_partitions import (
     pick_partitions,
     store_partition,
 )
-from em_sgas.mixture.parameters import AUTO, FULL
 from em_sgas.numerics.linalg import Matrix
 
 _STAGES = (0.1, 0.4, 0.7, 1.0)  # their ends, as shares of tuning; the first is not learnt from
@@ -39,7 +38,6 @@ _ROWS_PER_PARAMETER = 10  # with fewer, there are often modes that the searches 
 _MOST_IF_LARGE = 1.0  # with more rows per parameter, slowness mostly comes from overlap
 _IDLE = 0.15  # the share of a rate that is kept up where the move no longer pays
 
-_SELF_INFLUENCE = 0.5  # nats by which a fitted shape favours each of its own rows
 _ROUNDS_IF_SLOW = 4
 _LEAST_STEP_SIZE = 0.15
 _MOST_PARTITIONS, _MOST_STORED_VALUES = 48, 10_000_000
@@ -72,17 +70,15 @@ class Tuning:
         sweeps: int = 1,
     ) -> None:
         target, self.schedules, self.scouts = schedules[0].chain.target, schedules, [*scouts]
-        (n_rows, dim), count = target.points.shape, len(target.fixed_alphas)
+        n_rows, count = len(target.points), len(target.fixed_alphas)
         self._is_sparse, self._sweeps, self._stage, self._is_slow = is_sparse, sweeps, 0, False
         self._rivals = [pack(*target.from_point(point)) for point in rivals]
         self._effort = min(1, _FULL_RATE_ROWS / n_rows) * (count > 1)
         self._launch_effort = min(self._effort, 1 if is_sparse else _EXPLORING_ROWS / n_rows)
         self._is_small = is_sparse or is_small(target)
         self._past: list[list[Matrix]] = [[] for _ in schedules]
-        influence = dim * (dim + 1) / 2 * min(count, 4) / n_rows
-        is_sticky = count > 1 and target.form.shapes in (FULL, AUTO) and influence > _SELF_INFLUENCE
         for schedule in (*schedules, *scouts):
-            schedule.updates_labels, schedule.launch_rate = is_sticky, self._launch_rate()
+            schedule.launch_rate = self._launch_rate()
 
     @property
     def exploring_rate(self) -> float:
@@ -99,7 +95,7 @@ class Tuning:
             pasts, is_last = [*map(np.concatenate, self._past)], self._stage == len(_STAGES)
             if not self._is_sparse:
                 self._revise_hamiltonian(pasts, is_last)
-            self._revise_label_moves(pasts, is_last)
+            self._revise_split_merge(pasts, is_last)
         if self._stage == len(_STAGES) - 1 and self.scouts:
             self._recall_scouts()
 
@@ -113,7 +109,7 @@ class Tuning:
             elif schedule.hamiltonian and schedule.hamiltonian.step_size < _LEAST_STEP_SIZE:
                 schedule.hamiltonian = None
 
-    def _revise_label_moves(self, pasts: list[Matrix], is_last: bool) -> None:
+    def _revise_split_merge(self, pasts: list[Matrix], is_last: bool) -> None:
         """Store partitions, unless nothing so far has pointed to a second mode."""
         every, stored = [*self.schedules, *self.scouts], NO_PARTITIONS
         if self._effort and (self._is_sparse or self._is_slow or self._rivals):

@@ -25,13 +25,12 @@ TITLE = "Calibration of the samplers"
 _SOME_EMPTY = dataclasses.replace(PRIORS, weight_concentration=0.2)
 _LOW_FLOOR = dataclasses.replace(_SOME_EMPTY, shape_floor=0.05)  # so that few draws are rejected
 _SPLIT_MERGE = ("launch", "stored")
-_ALL_MOVES = (*_SPLIT_MERGE, "labels", "hamiltonian")
+_ALL_MOVES = (*_SPLIT_MERGE, "hamiltonian")
 # A case's name seeds it and is saved in results.csv, so only the report spells these out.
 _IN_REPORT = {
     "jumps": "split-merge",
     "launches": "split-merge from a launch",
     "look-ups": "split-merge from stored partitions",
-    "scans": "collapsed label updates",
     "ridge": "Hamiltonian steps",
 }
 
@@ -64,7 +63,6 @@ GEWEKE: dict[str, tuple[int, Case]] = {
     "sparse prior": (2, Case(SPARSE_FORM, 10, is_sparse=True, moves=_SPLIT_MERGE)),
     "launches": (2, Case(_SOME_EMPTY, 4, is_sparse=True, moves=("launch",), least_spread=0.2)),
     "look-ups": (2, Case(_SOME_EMPTY, 4, is_sparse=True, moves=("stored",))),
-    "scans": (3, Case(moves=("labels",), **_HELD)),
     "ridge": (2, Case(moves=("hamiltonian",), **_HELD)),
     "hierarchy": (3, Case(PRIORS, 2, "auto", **_HELD)),
     "hierarchy, d = 5": (5, Case(PRIORS, 3, "auto", moves=_ALL_MOVES, least_rows=1)),
@@ -91,7 +89,6 @@ ONE_STEP: dict[str, tuple[int, Case]] = {
     "jumps, tied": (2, Case(_WIDE, 3, "tied", "shared", True, moves=_SPLIT_MERGE)),
     "jumps, diagonal": (2, Case(_WIDE, 3, "diag", is_sparse=True, moves=_SPLIT_MERGE)),
     "jumps, spherical": (3, Case(_WIDE, 3, "spherical", is_sparse=True, moves=_SPLIT_MERGE)),
-    "scans, hierarchy": (3, Case(PRIORS, 3, "auto", moves=("labels",), **_HELD)),
     "ridge, hierarchy": (2, Case(PRIORS, 2, "auto", moves=("hamiltonian",), **_HELD)),
 }
 COUNTED = {shapes: Case(_LOW_FLOOR, 3, shapes, is_sparse=True) for shapes in ("full", "auto")}  # type: ignore[arg-type]

@@ -50,7 +50,7 @@ class Case(NamedTuple):
     alpha: Any = "free"
     is_sparse: bool = False
     sweeps: int = 1
-    moves: tuple[str, ...] = ()  # that Geweke's test forces: launch, stored, labels, hamiltonian
+    moves: tuple[str, ...] = ()  # that Geweke's test forces: launch, stored, hamiltonian
     # The restriction, for Geweke's test and the drift. Rank calibration has the estimator's own.
     least_rows: int = 0
     least_spread: float = 0.0

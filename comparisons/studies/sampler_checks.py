@@ -199,7 +199,6 @@ def _forced(
         return chain
 
     schedule = Schedule(new_chain(), case.is_sparse)
-    schedule.updates_labels = "labels" in case.moves
     schedule.launch_rate = _FORCED_SPLIT_MERGES * ("launch" in case.moves)
     if "stored" in case.moves:  # any partitions must do, so these ignore the data
         schedule.stored_rate = _FORCED_SPLIT_MERGES

@@ -27,4 +27,4 @@ def test_unused_moves_and_the_hierarchy_are_left_alone():
     assert not long & {"moves", "reparameterisation"}
     assert {"split_merge", "acceptance"} <= short
     of_auto_shapes = {"common_shape", "strengths", "hierarchy", "noncentring", "shrinkage"}
-    assert not short & {"collapsed_labels", *of_auto_shapes}
+    assert not short & of_auto_shapes

@@ -12,9 +12,9 @@ from bayes_sgas.gibbs.chain import Chain
 from bayes_sgas.model.priors import Priors, resolve
 from bayes_sgas.model.state import ComponentParameters
 from bayes_sgas.model.target import Target
-from bayes_sgas.moves.collapsed_labels import update_labels
 from bayes_sgas.moves.latents import Latents
 from bayes_sgas.moves.schedule import Schedule
+from bayes_sgas.retired import reassign
 from em_sgas import DerivedColumnWarning
 from em_sgas.mixture.gaps import NO_LABELS
 from em_sgas.mixture.parameters import Constraints
@@ -67,7 +67,7 @@ def test_the_pymc_model_has_the_stated_likelihood_also_after_saving(rng, tmp_pat
     assert value == pytest.approx(padded_log_likelihood(X, *parameters, NOISE))
 
 
-def test_the_collapsed_labels_match_an_enumeration(rng):
+def test_labels_with_the_shapes_integrated_out_match_an_enumeration(rng):
     X, locations = rng.normal(size=(5, 2)) * 0.5, np.array([[-0.3, 0], [0.4, 0.2]])
     priors, scales = resolve(FIRM, Priors(), 2), np.array([[0.3, 1.0], [2.0, 0.5]])
     target = Target.of(X, NO_LABELS, priors, Constraints.from_options(2, "full", 2), NOISE)
@@ -81,24 +81,23 @@ def test_the_collapsed_labels_match_an_enumeration(rng):
             result -= half * np.linalg.slogdet(scatter)[1]
         return result
 
-    every = np.array([*itertools.product((0, 1), repeat=5)])[1:-1]  # no cluster may empty
+    every = np.array([*itertools.product((0, 1), repeat=5)])
     expected = softmax([*map(log_probability, every)])
     components = ComponentParameters(
         np.log([0.5, 0.5]), locations, np.array([np.eye(2)] * 2), np.full(2, 2.0)
     )
     latents, sizes = Latents(every[0].copy(), np.ones(5), scales), np.empty(20_000)
     for step in range(len(sizes)):
-        update_labels(target, latents, components, None, rng)
+        reassign(target, latents, components, None, rng)
         sizes[step] = latents.labels.sum()
-    for size in range(1, 5):
+    for size in range(6):
         has_size = 1.0 * (sizes == size)[None]
         assert abs(has_size.mean() - expected[every.sum(axis=1) == size].sum()) < 4 * az.mcse(
             has_size
         )
 
 
-@pytest.mark.parametrize("move", ["updates_labels", "launch_rate"])
-def test_each_move_leaves_the_sweeps_posterior_as_it_is(move, rng):
+def test_split_merge_leaves_the_sweeps_posterior_as_it_is(rng):
     X = stable_noise(rng, 16, 2, 1.5) * 0.5 + rng.integers(2, size=(16, 1))
     constraints = Constraints.from_options(2, "full", "free")
     target = Target.of(X, NO_LABELS, resolve(FIRM, Priors(), 2), constraints, NOISE)
@@ -108,7 +107,7 @@ def test_each_move_leaves_the_sweeps_posterior_as_it_is(move, rng):
 
     def quantities(times):
         schedule, draws = Schedule(Chain(target, target.to_point(start, None), rng), True), []
-        setattr(schedule, move, times)
+        schedule.launch_rate = times
         for _ in range(4000):
             schedule.chain.advance(1, 1, False)
             schedule.move()  # last, so that what it leaves is what is judged
