@@ -60,6 +60,11 @@ class SubGaussianStable:
         loc, shape = self._loc.tolist(), self._shape.tolist()
         return f"SubGaussianStable(alpha={self.alpha}, loc={loc}, shape={shape})"
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # A stored curve has the last bits of the machine and the release that made it.
+        self._curve = curve_for(self.alpha, self.dim)
+
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log-density at finite points ``x``."""
         rows, leading = self._as_rows(x)

@@ -16,10 +16,10 @@ from comparisons.studies.runner import Rows
 from em_sgas.support.timing import Stopwatch
 
 _CHAINS = 4
-_CONTESTS = (  # our case and options, the peer's NUTS, and the least ratio at d = 2
-    ("NUTS by nutpie", {"sampler": "nuts"}, "nutpie", 1),
-    ("NUTS by PyMC", {"sampler": "nuts", "nuts_sampler": "pymc"}, "pymc", 1),
-    ("Gibbs", {"sampler": "gibbs"}, "pymc", 3),
+_CONTESTS = (  # our case and options, the peer's NUTS, and the least ratio by dimension
+    ("NUTS by nutpie", {"sampler": "nuts"}, "nutpie", {2: 1}),
+    ("NUTS by PyMC", {"sampler": "nuts", "nuts_sampler": "pymc"}, "pymc", {2: 1}),
+    ("Gibbs", {"sampler": "gibbs"}, "pymc", {2: 4, 6: 5}),
 )
 _FIRST_FIT = """
 import sys, warnings
@@ -63,7 +63,7 @@ def efficiency(rng: np.random.Generator, dim: int, draws: int, repeats: int) -> 
                 "ours range": f"{min(ours):.0f}-{max(ours):.0f}",
                 "peer range": f"{min(peer):.0f}-{max(peer):.0f}",
                 "ratio": np.median(ours) / np.median(peer),
-                "least": least if dim == 2 else None,
+                "least": least.get(dim),
             }
         )
     return rows
