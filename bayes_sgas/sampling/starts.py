@@ -106,7 +106,8 @@ def _modes(
 ) -> list[Parameters]:
     """Return the modes that could matter, from a search for each chain.
 
-    Unless all of those were easy and agree, more follow, and each takes the patient way.
+    Each takes the patient way, as first rounds can all agree on a poor mode. More searches follow
+    unless all were easy and end in one mode.
     """
     if constraints.n_components == 1:
         return [_best_mode(data, constraints, rng, 1)]
@@ -116,8 +117,8 @@ def _modes(
     while len(winners) < chains * (1 if is_easy else _SEARCHES_IF_HARD):
         search = Search(data, constraints, rng)
         search.begin(_N_INIT, lambda: None)
-        is_easy = search.is_easy = is_easy and search.is_easy
-        search.deepen(lambda: None)
+        is_easy &= search.is_easy
+        search.deepen(lambda: None, even_if_easy=True)
         found = search.starts()
         reserves = zip(found.reserves, found.gaps, strict=True)
         modes += found.leading + [mode for mode, gap in reserves if gap < _reach(mode)]

@@ -100,12 +100,8 @@ class Search:
 
     @property
     def is_easy(self) -> bool:
-        """Whether the first round was enough. Set it to False to have `deepen` go on anyway."""
+        """After `begin`, whether that round seems enough."""
         return self._idle_rounds == _IDLE_ROUNDS
-
-    @is_easy.setter
-    def is_easy(self, value: bool) -> None:
-        self._idle_rounds = _IDLE_ROUNDS * value
 
     def learn_from(self, neighbours: Iterable[Parameters]) -> None:
         """Race starts made from modes with one component more or fewer.
@@ -124,8 +120,10 @@ class Search:
         if rivals := self._race(map(self._constraints.impose, starts), stages)[0]:
             self._borrowed = rivals[0]
 
-    def deepen(self, advance: Callable[[], None]) -> None:
+    def deepen(self, advance: Callable[[], None], even_if_easy: bool = False) -> None:
         """Make further rounds, until a few in a row bring no better mode."""
+        if even_if_easy:
+            self._idle_rounds = 0
         # Many components have many moves. Under a resolution, short runs rank those well enough.
         is_quick = self._constraints.n_components > _FEW and np.any(self._data.resolution)
         stages = _QUICK_RACE if is_quick else _PATIENT_RACE

@@ -13,6 +13,9 @@ from bayes_sgas.posterior.modes import chain_modes
 from bayes_sgas.sampling import dispatch, starts
 from comparisons import datasets
 from comparisons.studies.agreement import compare, row_probabilities
+from em_sgas.mixture.data import standardise
+from em_sgas.mixture.parameters import Constraints
+from em_sgas.search.race import Search
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +62,21 @@ def test_nuts_leaves_a_minor_mode_that_a_search_ends_in(notes, monkeypatch):
     assert gibbs.converged_
     assert nuts.weights_.min() == pytest.approx(gibbs.weights_.min(), abs=0.01)
     assert "unweighed" in said or not compare(*map(row_probabilities, (gibbs, nuts)))[1]
+
+
+def test_searches_that_agree_at_once_are_not_trusted(notes, monkeypatch, rng):
+    begin = Search.begin
+
+    def ends_in_the_minor_mode(search, n_init, advance):
+        begin(search, 1, advance)
+        search._n_init = n_init
+        assert search.is_easy
+        assert search.starts().leading[0].weights.min() > 0.47
+
+    monkeypatch.setattr(Search, "begin", ends_in_the_minor_mode)
+    constraints = Constraints.from_options(2, "full", "free")
+    data = standardise(notes.to_numpy(), np.ones(200), constraints, [*notes])
+    assert min(mode.weights.min() for mode in starts._modes(data, constraints, 4, rng)) < 0.47
 
 
 def test_nuts_names_a_mode_that_none_of_its_chains_is_in(notes):
