@@ -50,11 +50,18 @@ def reassign(
     hyper: Hyperparameters | None,
     rng: np.random.Generator,
 ) -> int:
-    """Update the labels and P with the weights and shapes integrated out, and count the changes."""
-    drawn, before = copy.deepcopy(components), latents.labels.copy()
+    """Update the labels and P with the weights and shapes integrated out, and count the changes.
+
+    A draw that would empty a component, or fill an empty one, is refused.
+    """
+    drawn, labels, precisions = copy.deepcopy((components, latents.labels, latents.precisions))
     restore(target, latents, drawn, hyper, rng)
-    reallocate(target, None, drawn, Allocation(*latents[:2], target.points), rng)
-    return int(np.count_nonzero(latents.labels != before))
+    reallocate(target, None, drawn, Allocation(labels, precisions, target.points), rng)
+    if set(labels) != set(latents.labels):
+        return 0
+    moved = int(np.count_nonzero(labels != latents.labels))
+    latents.labels[:], latents.precisions[:] = labels, precisions
+    return moved
 
 
 def bare_gradient(gradient: Any, inputs: Mapping[str, NDArray], frees_gil: bool) -> Gradient | None:

@@ -81,7 +81,7 @@ def test_labels_with_the_shapes_integrated_out_match_an_enumeration(rng):
             result -= half * np.linalg.slogdet(scatter)[1]
         return result
 
-    every = np.array([*itertools.product((0, 1), repeat=5)])
+    every = np.array([*itertools.product((0, 1), repeat=5)])[1:-1]  # no cluster may empty
     expected = softmax([*map(log_probability, every)])
     components = ComponentParameters(
         np.log([0.5, 0.5]), locations, np.array([np.eye(2)] * 2), np.full(2, 2.0)
@@ -90,7 +90,8 @@ def test_labels_with_the_shapes_integrated_out_match_an_enumeration(rng):
     for step in range(len(sizes)):
         reassign(target, latents, components, None, rng)
         sizes[step] = latents.labels.sum()
-    for size in range(6):
+    assert set(sizes) == {1, 2, 3, 4}
+    for size in range(1, 5):
         has_size = 1.0 * (sizes == size)[None]
         assert abs(has_size.mean() - expected[every.sum(axis=1) == size].sum()) < 4 * az.mcse(
             has_size
