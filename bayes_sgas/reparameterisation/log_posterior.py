@@ -31,6 +31,8 @@ from em_sgas.mixture.parameters import SPHERICAL, TIED, Parameters
 from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix, Stack, add_multiple, invert_lower, set_multiple
 
+_EPSILON = float(np.finfo(np.float64).eps)
+
 
 class Origin(NamedTuple):
     """The mixture at position 0, and how a position drives the moves."""
@@ -103,6 +105,8 @@ def log_density(
         value += prior * log_weights[j]
         by_move[j] = sums.masses[j] + prior - (len(points) + count * prior) * mixture.weights[j]
         inverse = invert_lower(mixture.chols[j])
+        if _is_singular(mixture.chols[j], inverse):
+            value = -math.inf
         for k in range(dim):
             score = (mixture.locations[j, k] - priors.location_mean[k]) / priors.location_sd[k]
             value, slope = value - score**2 / 2, -score / priors.location_sd[k]
@@ -136,6 +140,18 @@ def log_density(
         if driver >= 0:
             gradient[driver] += by_move[i] * origin.units[i]
     return value if math.isfinite(value) else -math.inf
+
+
+@kernel
+def _is_singular(chol: Matrix, inverse: Matrix) -> bool:
+    """Tell whether rounding could make the shape indefinite. Its density is then mere noise."""
+    dim, trace = len(chol), 0.0  # of the inverse of its correlation matrix
+    for k in range(dim):
+        variance = precision = 0.0
+        for i in range(dim):
+            variance, precision = variance + chol[k, i] ** 2, precision + inverse[i, k] ** 2
+        trace += variance * precision
+    return trace * dim * _EPSILON > 1
 
 
 @kernel

@@ -10,14 +10,16 @@ from bayes_sgas.gibbs.allocation import reallocate
 from bayes_sgas.model.restriction import UNJUDGED
 from bayes_sgas.model.state import Allocation, ComponentParameters
 from bayes_sgas.model.target import Target
+from bayes_sgas.model.unconstrained import Point
 from bayes_sgas.moves.tuning import is_small
 from bayes_sgas.reparameterisation.coordinates import WhitenedCoordinates
 from bayes_sgas.sampling.chains import Draws, Settings
 from bayes_sgas.sampling.gibbs_sampler import sample_gibbs
-from bayes_sgas.sampling.starts import starts_near
+from bayes_sgas.sampling.starts import SCATTER, starts_near
 from em_sgas.compiling.jit import kernel
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.gaps import UNKNOWN, Gaps, gaps_of
+from em_sgas.mixture.parameters import AUTO
 from em_sgas.support.timing import Seconds, compile_clock
 
 Sampler = Callable[[list[WhitenedCoordinates], Settings], Draws]
@@ -42,6 +44,8 @@ def sample_with_pilot(
             starts, modes, *_ = starts_near(data, target, pilot.last_points, rng)
             settings = settings._replace(starts=starts, modes=modes)
         systems = [WhitenedCoordinates(target, *target.from_point(m)) for m in settings.modes]
+        if target.form.shapes == AUTO:
+            settings = settings._replace(starts=[*map(_drawn_in, systems, settings.starts)])
     compiling = [before()]
 
     def run(block: Settings) -> Draws:
@@ -67,6 +71,17 @@ def sample_with_pilot(
     compile_time = Seconds(*map(sum, zip(*compiling, strict=True)))
     freed = None if pilot is None else pilot.freed_rows
     return draws._replace(compile_time=compile_time, pilot=pilot, freed_rows=freed)
+
+
+def _drawn_in(system: WhitenedCoordinates, start: Point) -> Point:
+    """Move a start towards its mode, until it is no further out than it was meant to be.
+
+    Each shape was scattered by its own rows' standard errors, and strong pooling leaves it far
+    less room. From so far out, NUTS's first steps throw it where it cannot return from.
+    """
+    position = system.position_of(start)
+    position /= max(1, np.sqrt(np.mean(position**2)) / SCATTER)
+    return system.target.to_point(*system.mixture(position))
 
 
 def _joined(first: Draws, second: Draws) -> Draws:

@@ -18,7 +18,7 @@ from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.search.race import Search
 from em_sgas.search.ranking import Runner, ranked
 
-_SCATTER = 2.0  # standard errors
+SCATTER = 2.0  # standard errors
 _N_INIT = 12
 _SEARCHES_IF_HARD = 3  # per chain. One search can miss the best mode every other time.
 _SPARE_WEIGHT = 1e-8
@@ -93,7 +93,7 @@ def _dealt(
             mode, constraints.resized(len(mode.weights)), len(data.points)
         )
         shifts = np.clip(
-            _SCATTER * rng.standard_normal(len(local.units)), -0.5 / local.units, 0.5 / local.units
+            SCATTER * rng.standard_normal(len(local.units)), -0.5 / local.units, 0.5 / local.units
         )
         if hierarchy is not None:
             hierarchy = Hierarchy(hierarchy.root, *(hierarchy[1:] * rng.lognormal(0, 0.5, 2)))

@@ -16,7 +16,7 @@ from comparisons.studies.agreement import disagreements, row_probabilities
 from comparisons.studies.runner import Rows, Task
 from comparisons.studies.tables import TRUTH, Tables, load  # noqa: F401  (the runner calls it)
 from em_sgas import StableMixture
-from em_sgas.support.timing import Stopwatch
+from em_sgas.support.timing import Stopwatch, compile_clock
 
 TITLE = "Convergence on real tables"
 
@@ -187,6 +187,6 @@ def _fit(
         BayesianStableMixture(count, log_likelihood=False, random_state=rng, **options),
         Stopwatch(),
     )
-    with collected_remarks() as remarks:
+    with collected_remarks() as remarks, compile_clock() as in_numba:
         model.fit(X)
-    return model, stopwatch.elapsed().cpu - model.compile_time_.cpu, remarks
+    return model, stopwatch.elapsed().cpu - max(in_numba(), model.compile_time_).cpu, remarks
