@@ -34,8 +34,7 @@ _TITLES = {
     "full": "Gibbs, full shapes",
     "nuts": "NUTS, full shapes",
 }
-_MOST_NUTS_COLUMNS = 13  # with full shapes
-_COUNTED = 300, 13  # the most rows and columns of a table whose number of clusters is sampled
+_SMALL = 200, 6  # the most rows and columns of a table that gets every kind of fit
 _CLUSTERS, _ROWS_EACH, _APART = 4, 100, 12.0
 _STARTS = {"ten": 1, "one": 2}  # the chains that start from so many clusters
 
@@ -43,9 +42,8 @@ _STARTS = {"ten": 1, "one": 2}  # the chains that start from so many clusters
 def tasks(quick: bool, tables: Tables) -> list[Task]:
     listed: list[Task] = []
     for name, table in tables.items():
-        rows, columns = len(table), table.shape[1] - 1
-        fits = ["auto", "full"] + ["nuts"] * (columns <= _MOST_NUTS_COLUMNS and not quick)
-        fits += ["count"] * (rows <= _COUNTED[0] and columns <= _COUNTED[1] and not quick)
+        is_small = len(table) <= _SMALL[0] and table.shape[1] - 1 <= _SMALL[1]
+        fits = ["auto", "full"] if quick else ["auto"] + ["full", "nuts", "count"] * is_small
         listed += [{"table": name, "fit": fit} | ({"draws": 200} if quick else {}) for fit in fits]
         listed += [
             {"table": name, "fit": fit, "replicate": replicate}
@@ -57,7 +55,7 @@ def tasks(quick: bool, tables: Tables) -> list[Task]:
         {"fit": "simulated", "dim": dim, "shapes": shapes, "replicate": replicate}
         for dim in (10, 20)
         for shapes in ("auto", "full")
-        for replicate in range(1 if quick else 10)
+        for replicate in range(1 if quick else 3)
     ]
 
 
@@ -84,6 +82,7 @@ def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
     row: Task = {"converged": model.converged_, "cpu_seconds": seconds, "modes": len(model.modes_)}
     row |= {"ari": score(model, X, groups.to_numpy())["ari"], **model.diagnostics_._asdict()}
     row |= {"draws": model.idata_.posterior.sizes["draw"], "warnings": " ".join(remarks)}
+    row["log_likelihood"] = float(model.idata_.sample_stats["total_log_likelihood"].mean())
     if fit == "count":
         counts = model.idata_.posterior["n_clusters"].to_numpy()
         shares = (f"{k}: {p:.2f}" for k, p in model.n_clusters_probabilities_.items() if p >= 0.005)
