@@ -11,7 +11,7 @@ from em_sgas.mixture.estep import joint_log_densities
 from em_sgas.mixture.gaps import UNKNOWN, gaps_of
 from em_sgas.mixture.parameters import Parameters
 
-_ROWS_PER_COMPONENT = 30
+_MOST_ROWS, _ROWS_PER_COMPONENT = 600, 30
 _MOST_ROUNDS = 50
 
 
@@ -46,17 +46,14 @@ def relabelling(
     """Return permutations (draws, K): new component j is old component ``result[draw, j]``.
 
     Each draw is permuted so that its classification probabilities come closest to their mean over
-    the draws, starting from the ``pivot`` draw. A few rows from each of the pivot's clusters stand
-    for the data, which bounds the memory. The first ``fixed`` components, the known groups, stay,
-    and others trade places only with their own ``kinds``.
+    the draws, starting from the ``pivot`` draw. The first ``fixed`` components, the known groups,
+    stay, and others trade places only with their own ``kinds``.
     """
     total, count = draws.weights.shape
     permutations = np.tile(np.arange(count), (total, 1))
     if count - fixed <= 1:
         return permutations
-    labels = joint_log_densities(points, draws.take(pivot)).argmax(axis=0)
-    groups = (np.flatnonzero(labels == j) for j in range(count))
-    rows = np.concatenate([group[:: 1 + len(group) // _ROWS_PER_COMPONENT] for group in groups])
+    rows, weights = _stratified(joint_log_densities(points, draws.take(pivot)).argmax(axis=0))
     table, sample = density_table(points.shape[1]), points[rows]
     probabilities = responsibilities(table, sample, draws, gaps_of(sample))[:, fixed:]
     count, free = count - fixed, permutations[:, fixed:]
@@ -65,8 +62,8 @@ def relabelling(
     if kinds is not None:
         barriers[kinds[fixed:, None] != kinds[fixed:]] = np.inf
     for round_number in range(_MOST_ROUNDS):
-        agreement = probabilities @ np.log(mean.T + np.float32(1e-3 if round_number == 0 else 1e-9))
-        agreement -= barriers
+        logs = np.log(mean + np.float32(1e-3 if round_number == 0 else 1e-9))
+        agreement = probabilities @ (weights * logs).T - barriers
         updated = agreement.argmax(axis=1)
         # Where each component's favourite is its own, that is already the best assignment.
         for draw in np.flatnonzero((np.sort(updated) != np.arange(count)).any(axis=1)):
@@ -76,6 +73,20 @@ def relabelling(
         free[:] = fixed + updated
         mean = np.array([probabilities[np.arange(total), old].mean(axis=0) for old in updated.T])
     return permutations
+
+
+def _stratified(labels: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+    """Return rows that stand for the table, and for how many each stands.
+
+    Thinning bounds the memory, and spares small clusters. Where clusters are vague, the relabelling
+    follows the choice of rows, so a short table keeps them all.
+    """
+    stride, rows, weights = 1 + (len(labels) - 1) // _MOST_ROWS, [], []
+    for label in np.unique(labels):
+        group = np.flatnonzero(labels == label)
+        rows.append(group[:: min(stride, 1 + len(group) // _ROWS_PER_COMPONENT)])
+        weights.append(np.full(len(rows[-1]), len(group) / len(rows[-1]), np.float32))
+    return np.concatenate(rows), np.concatenate(weights)
 
 
 def fixed_components(target: Target) -> tuple[int, NDArray[np.float64]]:
