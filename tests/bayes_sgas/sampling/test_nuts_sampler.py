@@ -7,7 +7,7 @@ from bayes_sgas import BayesianStableMixture
 from bayes_sgas.sampling import nutpie_sampler
 
 
-class Started(Exception):  # noqa: N818  (it is no error)
+class Started(Exception):
     """Carries the first chain's coordinates and start out of the fit."""
 
 
@@ -22,9 +22,10 @@ def first_chain():
         raise Started(systems[0], systems[0].position_of(settings.starts[0]))
 
     model = BayesianStableMixture(2, covariance_type="auto", sampler="nuts", tune=0, random_state=0)
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(Started) as started:
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(nutpie_sampler, "sample_whitened", stop)
-        model.fit(X)
+        with pytest.raises(Started) as started:
+            model.fit(X)
     return started.value.args
 
 
