@@ -86,7 +86,7 @@ def format_cell(value: Any) -> str:
     if pd.isna(value):
         return "-"
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
-        return f"{float(value):,.0f}" if abs(float(value)) >= 1000 else f"{float(value):.3g}"
+        return f"{float(value):,.0f}" if abs(float(value)) >= 999.5 else f"{float(value):.3g}"
     return str(value)
 
 

@@ -139,3 +139,8 @@ def test_the_report_of_a_comparison(sgas, figures, rng):
     found = in_browser("out")
     assert found["headings"][0] == "Outcome"
     assert "All are the same." in found["text"]
+
+
+@pytest.mark.parametrize(("value", "cell"), [(999.4, "999"), (999.6, "1,000"), (-999.6, "-1,000")])
+def test_a_cell_that_rounds_up_to_a_thousand_has_no_exponent(value, cell):
+    assert page.format_cell(value) == cell
