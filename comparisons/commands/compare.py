@@ -60,7 +60,8 @@ def compare(
         starts = shared_starts(dataset.features, count, np.random.default_rng(seed), shapes=shapes)
         problem = problem._replace(starts=starts)
         dataset.notes.append(
-            f"Every method but the samplers keeps its best fit from {len(starts)} shared start(s)."
+            f"Each method that takes a start keeps its best fit from {len(starts)} shared "
+            "start(s). The samplers find their own."
         )
         say(dataset.notes[-1])
         if shapes != "full":

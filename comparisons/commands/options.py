@@ -63,8 +63,8 @@ DropMissing = Annotated[
 Shapes = Annotated[
     str | None,
     typer.Option(
-        help="auto, full, tied, diag or spherical. Default: full, but auto where fit chooses the "
-        "number of components, or projects the columns, for a method that has it."
+        help="auto, full, tied, diag or spherical. Default: full, but auto where fit, with "
+        "--method em, chooses the number of components or projects the columns."
     ),
 ]
 Criterion = Annotated[

@@ -79,8 +79,8 @@ def describe_codes(points: Matrix, names: Sequence[str]) -> list[str]:
             found[code].append((names[j], np.count_nonzero(points[:, j] == code)))
     return [
         f"{_written(code)} looks like a code for a missing value, in column(s) "
-        f"{', '.join(f'{name} ({count} cells)' for name, count in places)}. It was taken for a "
-        f"measurement. If it is a code, replace it with NaN (--missing-values={_written(code)})."
+        f"{', '.join(f'{name} ({count} cells)' for name, count in places)}. It was not treated "
+        f"as missing. If it is a code, replace it with NaN (--missing-values={_written(code)})."
         for code, places in found.items()
         if abs(code) >= 999 or sum(count for _, count in places) > 1
     ]
