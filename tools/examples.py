@@ -31,4 +31,5 @@ def shell(command: str) -> None:
     done = subprocess.run(command, shell=True, env=plain, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"{command} failed: {done.stdout}{done.stderr}")
-    print(done.stdout, end="")
+    # Only a first build would have the progress of compiling.
+    print(re.sub(r"(?m)^Compiling.*\n", "", done.stdout), end="")
