@@ -39,11 +39,12 @@ _PARAMETERS += ["shape[x0, x0]", "shape[x0, x1]", "shape[x1, x1]"]
 _ADVICE = (
     "This advice rests on the full study. Start with exact EM: it fits fastest, clusters as well "
     "as the samplers, and its intervals cover. On a real table give it auto shapes. Sample the "
-    "posterior, with auto shapes too, to score new rows, when clusters have only dozens of rows, "
-    "when α is near 2, or when you need more than an estimate. Gibbs crosses between modes and "
-    "can count clusters. NUTS stays in the mode where it starts, and there it is often the more "
-    "efficient. Use SEM to reproduce the paper; its hard labels bias α wherever clusters overlap, "
-    "and drawn labels mend most of that."
+    "posterior to score new rows, when clusters have only dozens of rows, when α is near 2, or "
+    "when you need more than an estimate. Auto shapes have a resolution, which costs log score "
+    "where columns are nearly collinear. Gibbs crosses between modes and can count clusters. NUTS "
+    "stays in the mode where it starts, and there it is the more efficient on thousands of rows. "
+    "Use SEM to reproduce the paper; its hard labels bias α wherever clusters overlap, and drawn "
+    "labels mend most of that."
 )
 
 
