@@ -120,8 +120,9 @@ def test_pymc_page_whose_samplers_agree_and_whose_models_recover_the_truth(run_p
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name
 )
-def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+def test_local_links_lead_somewhere(page):
+    local = r"\]\((?!https://)([^)#]*)#?([^)]*)\)"
+    for file, anchor in re.findall(local, page.read_text("utf-8")):
         target = page.parent / file if file else page
         assert target.exists()
         if anchor:
