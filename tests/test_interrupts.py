@@ -41,6 +41,45 @@ for job in jobs:
             assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 print("stopped")
 """
+# A timer seldom hits a library's one bad microsecond, so this presses at each of their calls.
+EACH_CALL = """
+from em_sgas import StableMixture, StableMixtureSEM
+whole = X[:90] + 9 * (np.arange(90) % 2)[:, None]
+gapped = np.where(np.arange(180).reshape(90, 2) % 7, whole, np.nan)
+jobs = [
+    lambda: StableMixture(2, covariance_type="auto", random_state=0).fit(gapped).predict(gapped),
+    lambda: StableMixtureSEM(2, random_state=0).fit(whole),
+]
+
+def at_library_calls(job, action):
+    def hook(frame, event, _):
+        if event == "call" and "site-packages" in frame.f_code.co_filename:
+            action((frame.f_code, frame.f_back.f_code, frame.f_back.f_lasti))
+    sys.setprofile(hook)
+    try:
+        job()
+    finally:
+        sys.setprofile(None)
+
+def press_at(site):
+    if site in waiting:
+        waiting.clear()
+        signal.raise_signal(signal.SIGINT)
+
+sites = {}
+for job in jobs:
+    job()
+    at_library_calls(job, lambda site: sites.setdefault(site, job))
+assert len(sites) > 100
+for site, job in sites.items():
+    waiting = [site]
+    try:
+        at_library_calls(job, press_at)
+    except KeyboardInterrupt:
+        continue
+    assert waiting, f"Ctrl-C was lost in {site}"
+print("stopped")
+"""
 SAMPLERS = """
 import contextlib, itertools, multiprocessing
 from bayes_sgas import BayesianStableMixture
@@ -92,6 +131,10 @@ def run(program):
 
 def test_em_fits_and_predictions_stop_cleanly():
     run(EM)
+
+
+def test_no_library_call_in_a_fit_swallows_ctrl_c():
+    run(EACH_CALL)
 
 
 @pytest.mark.parametrize(

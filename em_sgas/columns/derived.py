@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from em_sgas.mixture.collinearity import matching_pairs
+from em_sgas.mixture.collinearity import distinct_rows, matching_pairs
 from em_sgas.mixture.data import Data
 from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix
@@ -34,7 +34,7 @@ class Derived(NamedTuple):
 def find_derived(data: Data) -> list[Derived]:
     """Regress each column on the earlier ones, and compare what is left with their rounding."""
     rows = data.points[:: 1 + len(data.points) // (10 * _MOST_ROWS)]
-    rows = np.unique(rows[(np.abs(rows) < _FAR).all(axis=1)], axis=0)  # a gap fails this too
+    rows = distinct_rows(rows[(np.abs(rows) < _FAR).all(axis=1)])  # a gap fails this too
     rows = rows[:: 1 + len(rows) // _MOST_ROWS]
     if len(rows) < data.dim + _SPARE_ROWS:
         return _among_pairs(data) if data.dim > 2 else []

@@ -5,6 +5,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from em_sgas.compiling.signals import call_held
+
 REMEDY = "StableMixture can fit such columns with resolution='auto' (--method em --shapes auto)."
 
 _COLLINEAR = 1e-6  # ratio of singular values; above float32's rounding
@@ -44,12 +46,18 @@ def check_rank(standardised: NDArray[np.float64], names: list[str]) -> None:
         )
 
 
+def distinct_rows(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return each row once, sorted."""
+    # While NumPy compares rows, it turns a signal handler's exception into a TypeError.
+    return call_held(np.unique, points, axis=0)
+
+
 def count_distinct(points: NDArray[np.float64], enough: int) -> int:
     """Count distinct rows, stopping early once there are ``enough``."""
     seen = points[:0]
     starts = [0, *range(min(4 * enough, _CHUNK), len(points), _CHUNK), len(points)]
     for start, stop in pairwise(starts):
-        seen = np.unique(np.vstack([seen, points[start:stop]]), axis=0)
+        seen = distinct_rows(np.vstack([seen, points[start:stop]]))
         if len(seen) >= enough:
             break
     return len(seen)

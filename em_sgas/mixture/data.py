@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from em_sgas.mixture.checks import check_gaps, check_size
-from em_sgas.mixture.collinearity import check_collinearity
+from em_sgas.mixture.collinearity import check_collinearity, distinct_rows
 from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN, Labels, observed_dims
 from em_sgas.mixture.parameters import Constraints, Parameters
 
@@ -198,7 +198,7 @@ def stray_rows(points: NDArray[np.float64]) -> NDArray[np.bool_]:
 def typical_rows(data: Data) -> NDArray[np.float64]:
     """Return some distinct rows, few enough to compare in pairs. Their order is not the user's."""
     rows = data.points[spread_rows(data.row_weights, _SUMMARY_ROWS, np.random.default_rng(0))]
-    distinct = np.unique(np.nan_to_num(rows, nan=np.inf), axis=0)
+    distinct = distinct_rows(np.nan_to_num(rows, nan=np.inf))
     distinct = distinct[:: math.ceil(len(distinct) / _PAIRED_ROWS)]
     return np.where(np.isinf(distinct), np.nan, distinct)
 
