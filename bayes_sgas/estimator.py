@@ -18,9 +18,9 @@ from bayes_sgas.model.priors import Priors, by_name, default_priors, resolve
 from bayes_sgas.model.pymc_model import model_of
 from bayes_sgas.model.restriction import Restriction, least_rows
 from bayes_sgas.model.target import Target
-from bayes_sgas.posterior import assembly, coverage, saving
-from bayes_sgas.posterior.diagnostics import RAISE_DRAWS, Diagnostics, spikes, stuck_counts
-from bayes_sgas.posterior.modes import poor_means, uncrossed
+from bayes_sgas.posterior import assembly, saving, verdict
+from bayes_sgas.posterior.diagnostics import RAISE_DRAWS, Diagnostics
+from bayes_sgas.posterior.modes import uncrossed
 from bayes_sgas.posterior.pointwise import posterior_averages
 from bayes_sgas.sampling.chains import Draws
 from bayes_sgas.sampling.dispatch import Options, sample
@@ -43,7 +43,6 @@ from em_sgas.mixture.parameters import (
 )
 from em_sgas.mixture.predictor import BaseMixture
 from em_sgas.mixture.summary import check_level, lay_out, summary_table
-from em_sgas.search.pile_check import pile_warnings
 from em_sgas.support.files import PathLike, plain, plain_options, reporting_damage
 from em_sgas.support.threads import single_threaded_blas
 from em_sgas.support.timing import Seconds
@@ -196,7 +195,7 @@ class BayesianStableMixture(BaseMixture):
 
             def is_enough(raw: Draws) -> bool:
                 result = assembly.assemble(raw, target, names, used, is_sparse, False)
-                is_apart = stuck_counts(result) or uncrossed(assembly.modes_of(result))
+                is_apart = verdict.disagreements(result)
                 return not is_apart and assembly.diagnose_result(result).has_mixed
 
             options = Options._make(getattr(self, name) for name in Options._fields)
@@ -211,8 +210,9 @@ class BayesianStableMixture(BaseMixture):
                 assembly.assemble(raw, target, names, used, is_sparse, keeps_pointwise)
             )
             self._resolution, self.notes_ = data.resolution * data.scale, notes
-            faults = self._faults(raw, target, data)
-            remarks = self._remarks(raw, target, data, bool(faults))
+            fit = self.idata_, raw, target, data, column_names(self)
+            faults = verdict.faults(*fit, self.sampler)
+            remarks = verdict.remarks(*fit, None if faults else self._parameters)
         remedy = _BUDGET_SPENT if self.draws == "auto" and not raw.is_interrupted else RAISE_DRAWS
         faults += self.diagnostics_.complaints(slowest, remedy)
         self.converged_ = not faults
@@ -397,30 +397,6 @@ class BayesianStableMixture(BaseMixture):
         restriction = Restriction(rows, np.square(np.asarray(defaults.shape_floor)))
         resolution = data.resolution * data.scale
         return Target.of(points, known, priors, constraints, resolution, restriction), data, notes
-
-    def _faults(self, raw: Draws, target: Target, data: Data) -> list[str]:
-        """Return what is wrong with the draws, beyond what `diagnostics_` shows."""
-        pooled = assembly.pooled_draws(self.idata_)
-        faults = spikes(data, pooled, raw.shape[0], column_names(self), target.constraints)
-        faults = faults or coverage.never_wide_enough(raw)
-        faults += stuck_counts(self.idata_) + uncrossed(self.modes_) + coverage.lone_chain(raw)
-        if self.sampler == "nuts":
-            faults += coverage.outside_target(raw, target) + coverage.missed_modes(raw, target)
-        return faults
-
-    def _remarks(
-        self, raw: Draws, target: Target, data: Data, is_faulty: bool
-    ) -> list[str | Warning]:
-        """Return what is doubtful about the model. Faulty draws' means are not looked at."""
-        remarks: list[str | Warning] = [*coverage.fewer_clusters(raw, target)]
-        if not is_faulty:
-            mean = data.to_standard_units(self._parameters)
-            own = target.constraints.resized(self.n_components_)
-            remarks += pile_warnings(data, mean, [own], column_names(self))
-            totals = self.idata_.sample_stats["total_log_likelihood"].to_numpy()
-            remarks += poor_means(assembly.log_likelihood_at(self.idata_, self._parameters), totals)
-            remarks += coverage.held_off_ties(raw)
-        return remarks
 
     def _adopt(self, result: InferenceData) -> str:
         """Set the fitted attributes that follow from a posterior, and name what mixed slowest."""
