@@ -10,7 +10,7 @@ from scipy import stats
 
 from comparisons.harness.methods import FAMILIES, RIVALS
 from comparisons.harness.scoring import OUTLIER, Problem, run_method
-from em_sgas.plots.style import colour, marker
+from em_sgas.plots.style import line, marker
 
 CONTESTANTS = ("sem", "em", *RIVALS)
 CEILING = "ceiling"  # in the method column: the ARI of a classifier that knows the truth
@@ -80,7 +80,7 @@ def plot_ari_lines(aris: pd.DataFrame, ax: Any) -> Any:
         style = {"color": "0.5", "linestyle": "dashed"}
         if method != CEILING:
             place = [*CONTESTANTS, *FAMILIES].index(method)
-            style = {"color": colour(place), "marker": marker(place)}
+            style = line(place) | {"marker": marker(place)}
         ax.plot(means.index, means, label=method, markersize=4, linewidth=1.2, **style)
     ax.set(ylabel="ARI", ylim=(-0.05, 1.02))
     return ax
