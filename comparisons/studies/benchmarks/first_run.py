@@ -29,14 +29,18 @@ def compilation(rng: np.random.Generator) -> Rows:
 
 
 def nuts_start_up(rng: np.random.Generator) -> Rows:
-    """Time a very short fit in a new process: the first of all, then one of another d and K."""
+    """Time very short fits, each in a new process, on three clusters in ever more columns.
+
+    With two components the modes are several, so that fit compiles the Gibbs pilot, once for all.
+    """
     rows = []
     for sampler in ("nutpie", "pymc"):
         with tempfile.TemporaryDirectory() as caches:
-            first, later = (
+            first, piloted, later = (
                 float(measure(_NUTS, *size, sampler, caches=caches).printed[-1])
-                for size in (("2", "3"), ("3", "2"))
+                for size in (("2", "3"), ("3", "2"), ("4", "4"))
             )
-        case = f"NUTS by {sampler} for a new d and K"
-        rows.append(compared(case, "its first fit", later, first, limit=0.05))
+        case, peer = f"NUTS by {sampler}", "its first fit"
+        rows.append(compared(f"{case}, first with a pilot", peer, piloted, first, limit=np.nan))
+        rows.append(compared(f"{case} for a new d and K", peer, later, first, limit=0.05))
     return rows
