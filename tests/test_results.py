@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from comparisons.report.page import Section
-from comparisons.studies import modes
+from comparisons.studies import STUDIES, modes
 from comparisons.studies.summary import numbers_in, read_summary, write_summary
 from em_sgas import __version__
 from tools import fill, results
@@ -30,11 +30,11 @@ def test_the_pictures_show_the_stored_results():
             assert picture.info["Source"] == digest, "run: python -m tools.fill"
 
 
-@pytest.mark.parametrize("file", sorted(fill.STORED.glob("*.json")), ids=lambda file: file.stem)
-def test_a_stored_result_is_of_this_minor_release(file):
-    about = read_summary(file).about
+@pytest.mark.parametrize("study", STUDIES)
+def test_each_study_has_a_stored_result_of_this_minor_release(study):
+    about = read_summary(fill.STORED / f"{study}.json").about
     assert about["release"].split(".")[:2] == __version__.split(".")[:2], "run: make results"
-    assert (about["study"], about["seed"]) == (file.stem, 0)
+    assert (about["study"], about["seed"]) == (study, 0)
 
 
 def test_a_stale_table_and_a_stale_cell_are_replaced(tmp_path):
