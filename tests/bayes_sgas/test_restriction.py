@@ -7,7 +7,7 @@ import pytest
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 
-from bayes_sgas import BayesianStableMixture, Priors, estimator
+from bayes_sgas import BayesianStableMixture, Priors
 from bayes_sgas.compat import az
 from bayes_sgas.gibbs.chain import Chain
 from bayes_sgas.gibbs.sweep import sweep
@@ -15,6 +15,7 @@ from bayes_sgas.model.priors import resolve
 from bayes_sgas.model.restriction import STILL_NARROW, Restriction, is_narrow, least_rows
 from bayes_sgas.model.state import ComponentParameters
 from bayes_sgas.model.target import Target
+from bayes_sgas.posterior import verdict
 from comparisons.studies.calibration import GEWEKE
 from comparisons.studies.prior_draws import PRIORS
 from comparisons.studies.sampler_checks import geweke_scores
@@ -128,7 +129,7 @@ def test_nuts_says_when_it_leaves_the_target(rng):
 @pytest.mark.parametrize("sees_spikes", [True, False])
 def test_a_cluster_narrower_than_the_rounding_is_named(sees_spikes, rng, monkeypatch):
     if not sees_spikes:  # as where the cluster is a little wider
-        monkeypatch.setattr(estimator, "spikes", lambda *_: [])
+        monkeypatch.setattr(verdict, "spikes", lambda *_: [])
     groups = np.arange(400) // 200
     counts = np.where(groups, rng.normal(10, 2, 400).round(), rng.random(400) < 0.04)
     X = np.c_[rng.normal(size=400), counts]
