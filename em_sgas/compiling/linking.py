@@ -6,6 +6,7 @@ name is the same in every process. Small kernels are still copied, so that they 
 A numba that lacks any of these hooks links in its own way, which is only slower.
 """
 
+import contextlib
 import hashlib
 import threading
 from collections.abc import Callable
@@ -75,14 +76,9 @@ def _offer_symbols(dispatcher: Any, kernel: Any, is_inlined: bool) -> None:
     add_overload, get_call_template = dispatcher.add_overload, dispatcher.get_call_template
 
     def add_with_symbol(result: Any) -> None:
-        library, arguments = result.library, tuple(result.signature.args)
-        title = f"{kernel.__module__}.{kernel.__qualname__}{arguments}"
-        symbol = f"sgas_{hashlib.sha256(title.encode()).hexdigest()[:24]}"
-        binding.add_symbol(symbol, library.get_pointer_to_function(result.fndesc.mangled_name))
-        _symbols[symbol.encode()] = kernel, arguments
-        whole = getattr(library, "_get_module_for_linking", lambda: None)()
-        if whole is not None and not is_inlined and _instructions(whole) > _SMALL:
-            library._shared_module = _stub(result, symbol, whole)
+        # With no stub, callers get a copy of the code, as in numba's own way.
+        with contextlib.suppress(AttributeError, TypeError):
+            _give_symbol(result, kernel, is_inlined)
         add_overload(result)
 
     def template_without_literals(arguments: Any, keywords: Any) -> Any:
@@ -93,6 +89,17 @@ def _offer_symbols(dispatcher: Any, kernel: Any, is_inlined: bool) -> None:
         add_with_symbol,
         template_without_literals,
     )
+
+
+def _give_symbol(result: Any, kernel: Any, is_inlined: bool) -> None:
+    library, arguments = result.library, tuple(result.signature.args)
+    title = f"{kernel.__module__}.{kernel.__qualname__}{arguments}"
+    symbol = f"sgas_{hashlib.sha256(title.encode()).hexdigest()[:24]}"
+    binding.add_symbol(symbol, library.get_pointer_to_function(result.fndesc.mangled_name))
+    _symbols[symbol.encode()] = kernel, arguments
+    whole = library._get_module_for_linking()
+    if not is_inlined and _instructions(whole) > _SMALL:
+        library._shared_module = _stub(result, symbol, whole)
 
 
 def needs_of(code: bytes) -> list[Need]:

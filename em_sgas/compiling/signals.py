@@ -6,6 +6,8 @@ Python handler waits. Handlers run only on the main thread, so other threads nee
 """
 
 import contextlib
+import ctypes
+import os
 import signal
 import sys
 import threading
@@ -16,6 +18,8 @@ from typing import Any, NamedTuple
 _SIGNALS = sorted(map(int, signal.valid_signals()))
 # `signal` wraps its C module in a search of enums, which takes longer than most kernels.
 _signal = sys.modules.get("_signal", signal)
+_sigaction = ctypes.PyDLL(None).sigaction if os.name == "posix" else lambda *_: 0
+_Action = ctypes.c_void_p * 64  # room for any system's struct sigaction, which is only copied
 
 
 class _Gate(threading.local):
@@ -56,7 +60,7 @@ def watching() -> Iterator[None]:
         _gate.is_watching = False
         for number, handler in _handlers():
             if isinstance(handler, _StandIn):
-                _signal.signal(number, handler.handler)
+                _swap(number, handler.handler)
 
 
 def call_held(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -98,7 +102,21 @@ def deliver() -> None:
 def _stand_in() -> None:
     for number, handler in _handlers():
         if not isinstance(handler, _StandIn):
-            _signal.signal(number, _StandIn(handler))
+            _swap(number, _StandIn(handler))
+
+
+def _swap(number: int, handler: Any) -> None:
+    """Change only the handler that Python calls.
+
+    `signal.signal` also resets what the system calls, and its flags. That would drop a handler
+    written in C, such as faulthandler's or polars'.
+    """
+    action = _Action()
+    _sigaction(number, None, action)
+    try:
+        _signal.signal(number, handler)
+    finally:
+        _sigaction(number, action, None)
 
 
 def _handlers() -> list[tuple[int, Callable[..., object]]]:

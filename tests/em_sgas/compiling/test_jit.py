@@ -146,6 +146,31 @@ def test_a_numba_without_the_hooks_for_linking_still_runs(change, launch, tmp_pa
     assert output(process) == ["42.0", "0"]
 
 
+# Numba needs these names itself, so only our own view of a compiled function loses them.
+LOSING = """
+import numpy as np, kernels
+from em_sgas.compiling import linking
+class Without:
+    def __init__(self, whole): self.whole = whole
+    def __getattr__(self, name):
+        if name == lost:
+            print(lost)
+            raise AttributeError(name)
+        part = getattr(self.whole, name)
+        return Without(part) if name in ("library", "fndesc", "target_context") else part
+give, linking._SMALL = linking._give_symbol, 0
+linking._give_symbol = lambda result, *others: give(Without(result), *others)
+for lost, kind in zip({names}, (np.int8, np.int16, np.int32)):  # each type is compiled anew
+    print(kernels.double(kind(21)))
+"""
+
+
+def test_a_numba_without_the_names_for_symbols_links_in_its_own_way(launch, tmp_path):
+    names = ["get_pointer_to_function", "mangled_name", "declare_function"]
+    printed = output(launch(LOSING.format(names=names)))
+    assert printed == [word for name in names for word in (name, "42")]
+
+
 def test_a_disabled_compiler_is_named(launch):
     script = "import kernels\ntry: kernels.double(21)\nexcept RuntimeError as error: print(error)"
     assert "NUMBA_DISABLE_JIT" in output(launch(script, NUMBA_DISABLE_JIT="1"))

@@ -1,3 +1,4 @@
+import faulthandler
 import os
 import signal
 import sys
@@ -81,3 +82,22 @@ def test_a_handlers_error_is_not_taken_for_a_fault_of_the_cache(monkeypatch):
         kernel(lambda x: x)(1)
     with pytest.raises(RuntimeError, match="time is up"):
         remembered(lambda x: x, 1)
+
+
+def test_a_handler_written_in_c_is_called_during_a_hold_and_after_it(tmp_path):
+    events = []
+    signal.signal(signal.SIGUSR1, lambda *_: events.append("Python's"))
+
+    def work():
+        signal.raise_signal(signal.SIGUSR1)
+        events.append("done")
+
+    with (tmp_path / "dump").open("w") as dump:
+        faulthandler.register(signal.SIGUSR1, dump, all_threads=False, chain=True)
+        try:
+            call_held(work)
+            work()
+        finally:
+            faulthandler.unregister(signal.SIGUSR1)
+    assert events == ["done", "Python's", "Python's", "done"]
+    assert (tmp_path / "dump").read_text().count("most recent call first") == 2
