@@ -10,7 +10,7 @@ import pandas as pd
 from comparisons.harness.held_out import NOISE
 from comparisons.harness.scoring import Result, label_agreement
 from comparisons.report.page import Section, panels
-from em_sgas.plots.style import add_legend, colour, marker
+from em_sgas.plots.style import add_legend, colour, legend_label, marker
 
 _AXES = {
     "ari": "ARI against the given groups",
@@ -84,7 +84,7 @@ def accuracy_section(table: pd.DataFrame) -> Section:
     figure, axes = panels(len(measures), size=(5.6, 3.8))
     for ax, measure in zip(axes, measures, strict=True):
         for j, (name, row) in enumerate(table.iterrows()):
-            label = name + " (not converged)" * (row.status != "ok")
+            label = legend_label(name) + " (not converged)" * (row.status != "ok")
             ax.plot(row.run_seconds, row[measure], marker(j), color=colour(j), label=label)
             if measure == "held_out_score":
                 ends = row[measure] + NOISE * row.held_out_std_error * np.array([-1, 1])

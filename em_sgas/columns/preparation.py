@@ -39,6 +39,12 @@ class Preparation(NamedTuple):
             return frame_like(X, values, self.names)
         return pd.DataFrame(values, columns=self.names, copy=False)
 
+    def is_needed_for(self, X: Any) -> bool:
+        """Tell the file's columns from the model's: a frame by its names, an array by its width."""
+        if hasattr(X := as_pandas(X), "iloc"):
+            return list(X.columns) != self.names
+        return np.shape(X)[1:] == (len(self.columns),) and len(self.columns) != len(self.names)
+
     @property
     def names(self) -> list[str]:
         """Those of the model's columns."""

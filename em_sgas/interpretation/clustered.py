@@ -1,11 +1,12 @@
 """A user's table beside the rows that a mixture takes, and the cluster of each row."""
 
+import contextlib
 import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from em_sgas.mixture.checks import column_labels
@@ -19,6 +20,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def last_step(model: Any) -> Any:
+    """Return the estimator that a pipeline ends in. Any other model is returned itself."""
+    return last_step(model[-1]) if isinstance(model, Pipeline) else model
+
+
 class Clustered:
     """``model`` is a fitted mixture, or a pipeline that ends in one.
 
@@ -28,12 +34,13 @@ class Clustered:
     ----------
     mixture : the mixture itself
     table, points : the rows as it takes them, and the same as floats
-    values, names : the columns as they were given
+    own_names : the names of those columns
+    values, names : the columns as they were given, or if some are text, the mixture's own
     known : each row's known component or -1; empty if none is known
     """
 
     def __init__(self, model: Any, X: ArrayLike, known_labels: ArrayLike | None = None) -> None:
-        self.mixture = mixture = model[-1] if isinstance(model, Pipeline) else model
+        self.mixture = mixture = last_step(model)
         if not isinstance(mixture, MixturePredictor):
             raise TypeError(
                 f"The model must be one of our mixtures, or a pipeline that ends in one; got "
@@ -41,16 +48,24 @@ class Clustered:
             )
         check_is_fitted(mixture)
         given = self.table = as_pandas(X)
-        self.names, preparation = column_labels(mixture), getattr(mixture, "preparation_", None)
-        if isinstance(model, Pipeline) and len(model) > 1:
-            self.table = as_pandas(model[:-1].transform(given))
+        self.names = self.own_names = column_labels(mixture)
+        preparation = getattr(mixture, "preparation_", None)
+        if steps := _earlier_steps(model):
+            for step in steps:  # a slice of the pipeline would refuse a step that keeps no state
+                self.table = step.transform(self.table)
+            self.table = as_pandas(self.table)
+            with contextlib.suppress(AttributeError):  # not every step names its output
+                self.own_names = [*map(str, make_pipeline(*steps).get_feature_names_out())]
             default = (f"x{j}" for j in range(np.shape(given)[1]))
             self.names = [*map(str, getattr(given, "columns", default))]
-        elif preparation and _has_files_columns(given, preparation.columns, self.names):
+        elif preparation and preparation.is_needed_for(given):
             self.table, self.names = preparation.transform(given), list(preparation.columns)
             given = given[self.names] if hasattr(given, "iloc") else given
         self.points = mixture._checked_rows(self.table)
-        self.values = self.points if given is self.table else as_floats(given)
+        try:
+            self.values = self.points if given is self.table else as_floats(given)
+        except (TypeError, ValueError):  # a pipeline may take text
+            self.values, self.names = self.points, self.own_names
         classes = getattr(mixture, "classes_", None)
         self.known = places_among(classes, known_labels, len(self.points))
 
@@ -88,7 +103,8 @@ class Clustered:
         return [np.flatnonzero(self.labels == j) for j in range(self.count)]
 
 
-def _has_files_columns(X: Any, files: tuple[str, ...], models: list[str]) -> bool:
-    if hasattr(X, "iloc"):
-        return list(X.columns) != models
-    return np.shape(X)[1:] == (len(files),) and len(files) != len(models)
+def _earlier_steps(model: Any) -> list[Any]:
+    if not isinstance(model, Pipeline):
+        return []
+    *steps, last = (step for _, step in model.steps if step not in (None, "passthrough"))
+    return steps + _earlier_steps(last)

@@ -12,13 +12,11 @@ from scipy import stats
 from em_sgas.density import SubGaussianStable
 from em_sgas.density.points import squared_distances
 from em_sgas.density.radial import DistanceLaw, curve_for
-from em_sgas.estimators.sem import StableMixtureSEM
+from em_sgas.interpretation.clustered import Clustered, last_step
 from em_sgas.mixture.gaps import has_values
 from em_sgas.mixture.outliers import OutlierScorer
 from em_sgas.mixture.parameters import check_choice
-from em_sgas.mixture.predictor import BaseMixture
 from em_sgas.plots.style import add_legend, axes_or_new, colour, line, marker, shortened
-from em_sgas.support.missing import as_floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,12 +26,12 @@ _CRITERIA = {"bic": "BIC", "icl": "ICL", "icl_entropy": "ICL by entropy"}
 _TAIL_MARKS = 80
 
 
-def plot_trace(model: StableMixtureSEM, ax: Axes | None = None, *, name: str = "alphas") -> Axes:
+def plot_trace(model: Any, ax: Axes | None = None, *, name: str = "alphas") -> Axes:
     """Draw SEM's iterations, with the burn-in shaded and the estimates dashed.
 
     Parameters
     ----------
-    model : a fitted StableMixtureSEM
+    model : a fitted StableMixtureSEM, or a pipeline that ends in one
     ax : Axes, optional
         By default, new ones. They are returned.
     name : {"alphas", "weights", "log_likelihood"}, default "alphas"
@@ -46,6 +44,7 @@ def plot_trace(model: StableMixtureSEM, ax: Axes | None = None, *, name: str = "
     >>> ax = plots.plot_trace(StableMixtureSEM(3, random_state=0).fit(X))
     """
     check_choice("name", name, tuple(_TRACES))
+    model = last_step(model)
     if "alphas" not in getattr(model, "history_", {}):
         raise ValueError("plot_trace needs a fitted StableMixtureSEM.")
     ax, traces = axes_or_new(ax), model.history_[name].reshape(model.n_iter_, -1).T
@@ -103,7 +102,7 @@ def plot_bic(table: "pd.DataFrame", ax: Axes | None = None) -> Axes:
 
 
 def plot_tails(
-    model: BaseMixture,
+    model: Any,
     X: ArrayLike,
     ax: Axes | None = None,
     *,
@@ -118,8 +117,8 @@ def plot_tails(
 
     Parameters
     ----------
-    model : a fitted mixture
-    X : array_like of shape (n, d)
+    model, X
+        As in `describe_clusters`.
     ax : Axes, optional
         By default, new ones. They are returned.
     components : sequence of int, default all
@@ -131,11 +130,13 @@ def plot_tails(
     >>> X, _ = example_1().sample(600, random_state=0)
     >>> ax = plots.plot_tails(StableMixture(3, random_state=0).fit(X), X)
     """
+    clustered = Clustered(model, X)
+    model, points = clustered.mixture, clustered.points
     if not model._traits.has_distances:
         raise ValueError(
             "plot_tails needs one alpha per component, and this model has one per axis."
         )
-    shares, points, ax = model.predict_proba(X), as_floats(X), axes_or_new(ax)
+    shares, ax = model.predict_proba(clustered.table), axes_or_new(ax)
     if not (counts := has_values(points)).all():
         shares, points = shares[counts], points[counts]
     has_gap, names = np.isnan(points).any(axis=1), model._component_names()

@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
 from em_sgas.density import SubGaussianStable
-from em_sgas.interpretation.clustered import Clustered
+from em_sgas.interpretation.clustered import Clustered, last_step
 from em_sgas.interpretation.contrasts import Contrasts, contrasts_of
 from em_sgas.mixture.directions import separating_directions
 from em_sgas.mixture.gaps import has_values
-from em_sgas.mixture.predictor import MixturePredictor
 from em_sgas.plots.style import axes_or_new, shortened
 from em_sgas.plots.view import Column, View
 
@@ -22,7 +21,7 @@ _MOST_PAIRED = 6
 
 
 def plot_clusters(
-    model: MixturePredictor,
+    model: Any,
     X: ArrayLike,
     ax: Axes | None = None,
     *,
@@ -35,8 +34,8 @@ def plot_clusters(
 
     Parameters
     ----------
-    model : a fitted mixture
-    X : array_like of shape (n, d)
+    model, X
+        As in `describe_clusters`. The columns drawn are those that the mixture itself takes.
     ax : Axes, optional
         By default, new ones. They are returned.
     columns : two names or numbers, default the first two
@@ -48,9 +47,9 @@ def plot_clusters(
     >>> X, _ = example_1().sample(600, random_state=0)
     >>> ax = plots.plot_clusters(StableMixture(3, random_state=0).fit(X), X)
     """
-    if model.n_features_in_ == 1:
+    if last_step(model).n_features_in_ == 1:
         return plot_density(model, X, ax)
-    view = View.of(model, X)
+    view = View.of(Clustered(model, X))
     chosen = view.find(columns)
     if len(chosen) != 2:
         raise ValueError(f"columns must name two columns, not {columns!r}.")
@@ -58,7 +57,7 @@ def plot_clusters(
     return ax
 
 
-def plot_coordinates(model: MixturePredictor, X: ArrayLike, ax: Axes | None = None) -> Axes:
+def plot_coordinates(model: Any, X: ArrayLike, ax: Axes | None = None) -> Axes:
     """Draw rows by cluster on the first two coordinates of ``model.transform``.
 
     Up to eight elliptical components get contours, as in `plot_clusters`. A model of one column
@@ -66,8 +65,8 @@ def plot_coordinates(model: MixturePredictor, X: ArrayLike, ax: Axes | None = No
 
     Parameters
     ----------
-    model : a fitted mixture
-    X : array_like of shape (n, d)
+    model, X
+        As in `describe_clusters`. The columns drawn are those that the mixture itself takes.
     ax : Axes, optional
         By default, new ones. They are returned.
 
@@ -78,9 +77,11 @@ def plot_coordinates(model: MixturePredictor, X: ArrayLike, ax: Axes | None = No
     >>> X, _ = example_1().sample(600, random_state=0)
     >>> ax = plots.plot_coordinates(StableMixture(3, random_state=0).fit(X), X)
     """
-    if model.n_features_in_ == 1:
+    if last_step(model).n_features_in_ == 1:
         return plot_density(model, X, ax)
-    points, (origin, directions) = model._checked_rows(X), separating_directions(model._ellipses)
+    clustered = Clustered(model, X)
+    model, X, points = clustered.mixture, clustered.table, clustered.points
+    origin, directions = separating_directions(model._ellipses)
     plane, laws = directions[:, :2], getattr(model, "components_", [])
     laws = [
         SubGaussianStable(law.alpha, (law.loc - origin) @ plane, plane.T @ law.shape @ plane)
@@ -95,15 +96,13 @@ def plot_coordinates(model: MixturePredictor, X: ArrayLike, ax: Axes | None = No
     return ax
 
 
-def plot_density(
-    model: MixturePredictor, X: ArrayLike, ax: Axes | None = None, *, column: Column = 0
-) -> Axes:
+def plot_density(model: Any, X: ArrayLike, ax: Axes | None = None, *, column: Column = 0) -> Axes:
     """Draw one column's histogram, under the fitted density and each component's part of it.
 
     Parameters
     ----------
-    model : a fitted mixture
-    X : array_like of shape (n, d)
+    model, X
+        As in `describe_clusters`. The columns drawn are those that the mixture itself takes.
     ax : Axes, optional
         By default, new ones. They are returned.
     column : name or number, default 0
@@ -115,13 +114,13 @@ def plot_density(
     >>> X, _ = example_1().sample(600, random_state=0)
     >>> ax = plots.plot_density(StableMixture(3, random_state=0).fit(X), X, column=1)
     """
-    view = View.of(model, X)
+    view = View.of(Clustered(model, X))
     view.draw(view.find([column]), ax := axes_or_new(ax))
     return ax
 
 
 def plot_pairs(
-    model: MixturePredictor,
+    model: Any,
     X: ArrayLike,
     axes: ArrayLike | None = None,
     *,
@@ -131,8 +130,8 @@ def plot_pairs(
 
     Parameters
     ----------
-    model : a fitted mixture
-    X : array_like of shape (n, d)
+    model, X
+        As in `describe_clusters`. The columns drawn are those that the mixture itself takes.
     axes : square array of Axes, optional
         By default, new ones. They are returned.
     columns : names or numbers, default the first six
@@ -144,7 +143,7 @@ def plot_pairs(
     >>> X, _ = example_1().sample(600, random_state=0)
     >>> axes = plots.plot_pairs(StableMixture(3, random_state=0).fit(X), X)
     """
-    view = View.of(model, X)
+    view = View.of(Clustered(model, X))
     chosen = view.find(range(min(len(view.names), _MOST_PAIRED)) if columns is None else columns)
     size = len(chosen)
     if axes is None:

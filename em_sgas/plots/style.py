@@ -11,6 +11,7 @@ _MARKERS = "os^vDPX"  # one fewer than the colours, so that 56 pairs differ
 _LINES = ("solid", "dashed", "dotted", "dashdot")
 _LEGEND_ROWS = 13
 _MOST_LETTERS = 24
+_NO_WIDTH = "\N{ZERO WIDTH SPACE}"
 
 
 def colour(index: int) -> str:
@@ -34,6 +35,11 @@ def shortened(name: object, most: int = _MOST_LETTERS) -> str:
     return text if len(text) <= most else f"{text[: most - most // 2 - 2]}..{text[-(most // 2) :]}"
 
 
+def legend_label(name: object) -> str:
+    """Return a user's name as a label. Matplotlib would skip one that starts with an underscore."""
+    return _NO_WIDTH * str(name).startswith("_") + str(name)
+
+
 def axes_or_new(ax: Axes | None) -> Axes:
     """Return ``ax``, or those of a new pyplot figure."""
     if ax is not None:
@@ -49,6 +55,7 @@ def add_legend(ax: Axes, source: Axes | None = None, **options: Any) -> None:
     Where the figure's layout makes room, the axes' own legend stands beside the data.
     """
     handles, labels = (source or ax).get_legend_handles_labels()
+    labels = [label.removeprefix(_NO_WIDTH) for label in labels]
     root = ax.get_figure(root=True)
     if source is None and root and isinstance(root.get_layout_engine(), ConstrainedLayoutEngine):
         options |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}

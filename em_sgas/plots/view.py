@@ -8,13 +8,12 @@ from typing import Any, Self
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from em_sgas.mixture.checks import column_labels
+from em_sgas.interpretation.clustered import Clustered
 from em_sgas.mixture.predictor import MixturePredictor
 from em_sgas.plots.contours import Outline
-from em_sgas.plots.style import add_legend, colour, line, marker, shortened
-from em_sgas.support.missing import as_floats
+from em_sgas.plots.style import add_legend, colour, legend_label, line, marker, shortened
 
 Column = int | str
 
@@ -42,10 +41,11 @@ class View:
         self._shown = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
 
     @classmethod
-    def of(cls, model: MixturePredictor, X: ArrayLike) -> Self:
-        """Return the view of a model's own columns."""
-        laws = getattr(model, "components_", [])
-        return cls(model, model.predict(X), as_floats(X), column_labels(model), laws)
+    def of(cls, clustered: Clustered) -> Self:
+        """Return the view of a mixture's own columns."""
+        model, laws = clustered.mixture, getattr(clustered.mixture, "components_", [])
+        labels = model.predict(clustered.table)
+        return cls(model, labels, clustered.points, clustered.own_names, laws)
 
     def find(self, columns: Sequence[Column]) -> list[int]:
         """Return the places of columns that are given by place or by name."""
@@ -95,9 +95,8 @@ class View:
         shown = self._shown
         for j in np.flatnonzero(np.bincount(self._labels)).tolist():
             x, y = self._points[shown[self._labels[shown] == j]][:, columns].T
-            ax.scatter(
-                x, y, size, colour(j), marker=marker(j), alpha=0.6, lw=0, label=self._groups[j]
-            )
+            label = legend_label(self._groups[j])
+            ax.scatter(x, y, size, colour(j), marker=marker(j), alpha=0.6, lw=0, label=label)
         for j, outline in enumerate(self._outlines):
             outline.draw_contours(columns, colour(j), ax)
         ax.set(xlim=self._limits(columns[0]), ylim=self._limits(columns[1]))

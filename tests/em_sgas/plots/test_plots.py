@@ -3,11 +3,17 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.path import Path
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy import stats
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import RobustScaler
 
+from comparisons import datasets
 from comparisons.simulate import example_1
 from em_sgas import StableMixture, StableMixtureSEM, plots, select_components
+from tests.conftest import DATA
 
 
 @pytest.fixture
@@ -90,3 +96,66 @@ def test_bic_rings_its_choice_and_names_what_was_ruled_out(ax, example):
     plots.plot_bic(table, ax)
     assert ax.lines[2].get_xydata().tolist() == [[3, table.bic[3]]]
     assert [text.get_text() for text in ax.texts] == ["degenerate"]
+
+
+def drawn(ax):
+    return [*(line.get_xydata() for line in ax.lines), *(c.get_offsets() for c in ax.collections)]
+
+
+@pytest.mark.parametrize("name", ["clusters", "coordinates", "density", "pairs", "tails", "trace"])
+def test_a_pipeline_is_drawn_as_its_mixture_is_on_the_rows_that_it_takes(name, piped, ax):
+    pipeline, X, mixture, scaled = piped
+    draw = getattr(plots, f"plot_{name}")
+    pictures = (
+        (draw(pipeline), draw(mixture))
+        if name == "trace"
+        else (draw(pipeline, X), draw(mixture, scaled))
+    )
+    ours, theirs = (drawn(np.ravel(each)[-2 if name == "pairs" else 0]) for each in pictures)
+    assert ours
+    assert_equal(ours, theirs)
+
+
+class Stateless(TransformerMixin, BaseEstimator):
+    def fit(self, X, y=None):
+        return self
+
+    def transform(self, X):
+        return np.arcsinh(X)
+
+    def get_feature_names_out(self, names):
+        return names
+
+
+@pytest.fixture(scope="module")
+def piped():
+    """A pipeline that drops text, skips a step, and ends in another, whose step keeps no state."""
+    X = datasets.load("banknote")
+    chosen = make_column_transformer(
+        (RobustScaler(), ["Left", "Bottom"]), verbose_feature_names_out=False
+    )
+    mixture = StableMixtureSEM(2, random_state=0)
+    pipeline = make_pipeline(chosen, "passthrough", make_pipeline(Stateless(), mixture)).fit(X)
+    return pipeline, X, mixture, pipeline[-1][0].transform(chosen.transform(X))
+
+
+def test_a_pipelines_columns_keep_their_names(piped, ax):
+    plots.plot_clusters(*piped[:2], ax, columns=("Bottom", "Left"))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Bottom", "Left")
+    labels = plots.plot_profiles(*piped[:2]).get_yticklabels()
+    assert {label.get_text() for label in labels} == {"Bottom", "Left"}
+
+
+def test_a_saved_model_is_drawn_from_the_files_own_columns(ax):
+    model, X = StableMixture.load(DATA / "saved" / "prepared-4.json"), datasets.load("banknote")
+    expected = drawn(plots.plot_clusters(model, model.preparation_.transform(X)))
+    assert_equal(drawn(plots.plot_clusters(model, X, ax)), expected)
+
+
+@pytest.mark.parametrize("name", ["clusters", "coordinates", "pairs"])
+def test_a_group_whose_name_starts_with_an_underscore_is_in_the_legend(name, rng, ax):
+    groups = np.arange(100) % 2
+    X = rng.normal(size=(100, 2)) + 9 * groups[:, None]
+    model = StableMixture(2, random_state=0).fit(X, known_labels=np.take(["_ctrl", "b"], groups))
+    holder = np.ravel(getattr(plots, f"plot_{name}")(model, X))[1 if name == "pairs" else 0]
+    assert [text.get_text() for text in holder.get_legend().get_texts()] == ["_ctrl", "b"]
