@@ -16,7 +16,7 @@ from comparisons.commands.choice import Choice
 from comparisons.commands.findings import Findings, as_screen
 from comparisons.commands.fit_report import crossed_section, opening_sections, unusual_section
 from comparisons.commands.methods_paragraph import methods_paragraph
-from comparisons.commands.predict import MODEL_FILES, annotate
+from comparisons.commands.predict import MODEL_FILES, annotate, is_folders_own
 from comparisons.errors import InputError
 from comparisons.harness.methods import METHODS, Effort
 from comparisons.harness.scoring import fit_with_remarks, score
@@ -109,8 +109,9 @@ def write_results(
     """Write the model, its parameters, the labelled rows and the report. ``dataset`` is as read."""
     model, clustered, seed = result.model, findings.clustered, settings["seed"]
     kept, stale = MODEL_FILES[::-1] if hasattr(model, "idata_") else MODEL_FILES
+    if is_folders_own(folder / stale):  # only after --overwrite
+        remove(folder / stale)
     model.save(folder / kept, overwrite=True)
-    remove(folder / stale)  # only there after --overwrite
     write_csv(result.summary, folder / "parameters.csv", for_excel=True)
     rows, notes = annotate(model, dataset)
     write_csv(rows, folder / "rows.csv", for_excel=True)

@@ -1,5 +1,6 @@
 """`sgas predict`: a file's rows, with what a fitted model says of each."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,6 +25,8 @@ def load_model(path: Path) -> Any:
     """Open a saved model of any kind, or the one in a folder that `sgas fit` wrote."""
     if path.is_dir():
         found = [path / name for name in MODEL_FILES if (path / name).exists()]
+        if len(found) > 1:
+            found = [file for file in found if is_folders_own(file)]
         if len(found) != 1:
             raise InputError(f"{path} should hold one of {' and '.join(MODEL_FILES)}. Name a file.")
         path = found[0]
@@ -39,6 +42,18 @@ def load_model(path: Path) -> Any:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def is_folders_own(path: Path) -> bool:
+    """Tell whether a run of `sgas fit` wrote this model here, by the table that it wrote beside it.
+
+    The name and the format would not do, as users save models of their own.
+    """
+    with contextlib.suppress(InputError, OSError, KeyError, TypeError, ValueError):
+        table = pd.read_csv(path.with_name("parameters.csv"))
+        listed = table["estimate"][table["parameter"].str.startswith("location[")]
+        return np.allclose(load_model(path).locations_.ravel(), listed, rtol=1e-9, atol=0)
+    return False
 
 
 def read_rows_for(

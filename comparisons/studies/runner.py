@@ -4,7 +4,6 @@ import functools
 import hashlib
 import importlib
 import json
-import shutil
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -28,6 +27,7 @@ Rows = list[dict[str, Any]]
 
 # The CPU clock and the warning filters belong to the process, so a worker's threads take turns.
 _TURN = threading.Lock()
+_DIGITS = 16  # of a digest
 
 
 def run_study(
@@ -150,7 +150,9 @@ def _claim(folder: Path, identity: dict[str, Any], overwrite: bool) -> Path:
     saved = folder / "replicates"
     record = saved / "settings.json"
     if overwrite and record.exists():
-        shutil.rmtree(saved)
+        # Each replicate is named by its digest. Any other file here is the user's.
+        for file in [*saved.glob(f"{'[0-9a-f]' * _DIGITS}.json"), record]:
+            file.unlink()
     is_foreign = (
         record.read_text() != json.dumps(identity)
         if record.exists()
@@ -173,4 +175,4 @@ def _contents(data: Any) -> object:
 
 
 def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:_DIGITS]
