@@ -88,7 +88,7 @@ def draw_shape(
     if shapes == SPHERICAL:
         return np.eye(len(scale)) * draw_shape(scale[:1], df, np.hypot.reduce(floor)[None], rng)
     for _ in attempts():
-        psi = rng.gamma(0.5, 2 * df * scale**2)
+        psi = 2 * df * scale**2 * rng.standard_gamma(0.5, len(scale))
         factor = np.sqrt(psi)[:, None] * invert_lower(draw_bartlett(len(psi), df, rng))
         if passes_floor(factor, floor, rng):
             break
@@ -97,8 +97,10 @@ def draw_shape(
 
 def draw_bartlett(dim: int, df: float, rng: np.random.Generator) -> Matrix:
     """Draw a lower triangular A, such that A'A is Wishart on df + d - 1 degrees of freedom."""
-    below = np.tril(rng.standard_normal((dim, dim)), -1)
-    return below + np.diag(np.sqrt(rng.chisquare(df + np.arange(dim))))
+    factor = rng.standard_normal((dim, dim))
+    for j in range(dim):
+        factor[j, j], factor[j, j + 1 :] = math.sqrt(rng.chisquare(df + j)), 0
+    return factor
 
 
 def passes_floor(chol: Matrix, floor: Vector, rng: np.random.Generator) -> bool:

@@ -116,9 +116,6 @@ def tasks(quick: bool) -> list[Task]:
 
 
 def run(task: Task, rng: np.random.Generator) -> Rows:
-    if "case" not in task:  # as earlier releases named their cases
-        case_name = f"d = {task['dim']}" + ", gaps and labels" * task.get("partial", False)
-        return [{"case": case_name} | row for row in run(task | {"case": case_name}, rng)]
     is_partial = "gaps" in task["case"]
     if task["check"] == "count":
         case = COUNTED[task["case"]]
@@ -166,7 +163,7 @@ def report(results: pd.DataFrame) -> list[Section]:
             key="scores",
         ),
     ]
-    is_unweighed = ranks.get("is_unweighed", True)  # earlier releases did not record it
+    is_unweighed = ranks.get("is_unweighed", True)  # absent if every rank's fit has failed
     if len(weighed := ranks[(ranks.check == "nuts") & np.equal(is_unweighed, False)]):
         table = _least(weighed.groupby(["run", "quantity"], sort=False)["rank"].agg(uniformity))
         table["prior draws"] = table.run.map(weighed.groupby("run").replicate.nunique())

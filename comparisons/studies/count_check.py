@@ -11,6 +11,7 @@ from scipy import special
 from bayes_sgas import BayesianStableMixture
 from bayes_sgas.compat import az
 from comparisons.studies.prior_draws import Case, draw_state
+from em_sgas.compiling.signals import watching
 from em_sgas.mixture.estep import joint_log_densities
 from em_sgas.mixture.parameters import Parameters
 
@@ -23,6 +24,7 @@ ROWS = (
 _BATCHES = 20
 
 
+@watching()
 def enumerated_labellings(
     points: NDArray[np.float64], case: Case, prior_draws: int, rng: np.random.Generator
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:

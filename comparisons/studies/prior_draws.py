@@ -1,6 +1,7 @@
 """Models for the samplers' checks, with draws from their priors and what is compared of those."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,10 +16,8 @@ from bayes_sgas.model.restriction import Restriction, least_rows
 from bayes_sgas.model.shape_prior import draw_shape
 from bayes_sgas.model.state import Allocation, ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
-from bayes_sgas.posterior.pointwise import log_likelihoods
 from em_sgas.density.draws import log_mixing_scale
-from em_sgas.density.table import density_table
-from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN, Labels, gaps_of
+from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN, Labels
 from em_sgas.mixture.parameters import AUTO, TIED, Constraints, CovarianceType, Parameters
 
 # Calibration needs priors that do not look at the data. These are firm enough for Geweke's chain
@@ -133,42 +132,36 @@ def observe(mixture: Parameters, n_rows: int, is_partial: bool, rng: np.random.G
     return Sample(points, known, Allocation(labels, 1 / scales, whole))
 
 
-def draw_allowed(
+def allowed_draws(
     case: Case,
     dim: int,
     n_rows: int,
     is_partial: bool,
     rng: np.random.Generator,
     is_fitted: bool = False,
-) -> tuple[Target, ComponentParameters, Hyperparameters | None, Sample]:
-    """Draw parameters and rows until the restriction admits them: the case's, or else a fit's.
+) -> Iterator[tuple[Target, ComponentParameters, Hyperparameters | None, Sample]]:
+    """Yield draws of parameters and rows that the restriction admits: the case's, or else a fit's.
 
     Given the rows, the parameters are then a draw from the restricted posterior.
     """
-    priors, constraints, restriction = (
-        case.hyperparameters(dim),
-        case.constraints,
-        case.restriction(dim),
-    )
+    priors, constraints = case.hyperparameters(dim), case.constraints
+    blank = np.empty((0, dim))
+    target = Target.of(blank, NO_LABELS, priors, constraints, 0.0, case.restriction(dim))
     while True:
         components, hyper = draw_state(priors, constraints, rng)
         sample = observe(mixture_of(components), n_rows, is_partial, rng)
-        if is_fitted:
+        target = target._replace(points=sample.points, known=sample.known)
+        if is_fitted:  # these rows are not rounded
             rows = 0 if case.is_sparse else least_rows(constraints, n_rows, dim, sample.known)
-            restriction = Restriction(rows, np.zeros(dim))  # these rows are not rounded
-        target = Target.of(sample.points, sample.known, priors, constraints, 0.0, restriction)
+            target = target._replace(restriction=Restriction(rows, np.zeros(dim)))
         if sample.is_allowed(target):
-            return target, components, hyper, sample
+            yield target, components, hyper, sample
 
 
-def invariants(draws: Parameters, points: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
+def invariants(draws: Parameters) -> dict[str, NDArray[np.float64]]:
     """Return quantities that no relabelling changes, for draws along the first axis."""
-    weights, table = draws.weights, density_table(points.shape[1])
-    log_sizes = np.log(draws.chols.diagonal(0, 2, 3)).sum(axis=2)
+    weights, log_sizes = draws.weights, np.log(draws.chols.diagonal(0, 2, 3)).sum(axis=2)
     quantities = {
-        "log-likelihood": log_likelihoods(
-            table, points, draws, np.empty((1, len(points))), gaps_of(points), np.empty(0)
-        ),
         "largest weight": weights.max(axis=1),
         "mean alpha": (weights * draws.alphas).sum(axis=1),
         "least alpha": draws.alphas.min(axis=1),
@@ -176,7 +169,7 @@ def invariants(draws: Parameters, points: NDArray[np.float64]) -> dict[str, NDAr
         "gap of locations": np.ptp(draws.locations[:, :, -1], axis=1),
         "mean log size": (weights * log_sizes).sum(axis=1),
     }
-    if points.shape[1] > 1:
+    if draws.locations.shape[2] > 1:
         correlations = draws.chols[:, :, 1, 0] / np.linalg.norm(draws.chols[:, :, 1], axis=2)
         quantities["mean squared correlation"] = (weights * correlations**2).sum(axis=1)
     return quantities

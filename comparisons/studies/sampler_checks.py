@@ -1,6 +1,6 @@
 """Checks that a sampler draws from the posterior it claims: Geweke's test and rank calibration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -21,12 +21,13 @@ from comparisons.harness.scoring import collected_remarks
 from comparisons.studies.prior_draws import (
     Case,
     Sample,
-    draw_allowed,
+    allowed_draws,
     invariants,
     mixture_of,
     observe,
     shared_invariants,
 )
+from em_sgas.compiling.signals import watching
 from em_sgas.mixture.estep import joint_log_densities, normalise
 from em_sgas.mixture.parameters import Parameters
 
@@ -46,16 +47,12 @@ class Ranked(NamedTuple):
     is_unweighed: bool  # the fit warned that it may have missed a mode, or left the target
 
 
-def calibration_ranks(
-    sampler: Literal["gibbs", "nuts"],
-    dim: int,
-    rng: np.random.Generator,
-    n_rows: int = 30,
-    is_partial: bool = False,
-    case: Case = _PLAIN,
-) -> dict[str, int]:
-    """Return the ranks of `rank_replicate`."""
-    return rank_replicate(sampler, dim, rng, n_rows, is_partial, case).ranks
+class _State(NamedTuple):
+    """A copy of the parameters, beside the rows that they are judged on."""
+
+    mixture: Parameters
+    hyper: Hyperparameters | None
+    points: NDArray[np.float64]
 
 
 def rank_replicate(
@@ -72,9 +69,8 @@ def rank_replicate(
     if the sampler is right. ``is_partial`` data have gaps and some labels. Of NUTS's draws, those
     that the restriction admits are ranked.
     """
-    _, components, hyper, (points, known, allocation) = draw_allowed(
-        case, dim, n_rows, is_partial, rng, True
-    )
+    truths = allowed_draws(case, dim, n_rows, is_partial, rng, is_fitted=True)
+    _, components, hyper, (points, known, allocation) = next(truths)
     model = BayesianStableMixture(
         "auto" if case.is_sparse else case.components,
         sampler=sampler,
@@ -98,10 +94,10 @@ def rank_replicate(
     usable = np.flatnonzero(is_allowed | ~is_allowed.any())  # with none, the ranks show the failure
     kept = usable[np.linspace(0, len(usable) - 1, RANKED_DRAWS).astype(int)]
     posterior = {name: v.to_numpy()[0, kept] for name, v in model.idata_.posterior.items()}
-    drawn, true = (
-        invariants(pooled_draws(model.idata_).take(kept), points),
-        _quantities(components, hyper, points),
-    )
+    draws = pooled_draws(model.idata_)
+    drawn = _quantities([_State(draws.take(draw), None, points) for draw in kept])
+    true = {k: v[0] for k, v in _quantities([_state(components, hyper, points)]).items()}
+    del drawn["expected clusters"]  # the count itself is ranked, where it is unknown
     if "strengths" in posterior:
         root = np.linalg.cholesky(posterior["common_shape"])
         drawn |= shared_invariants(
@@ -120,6 +116,7 @@ def uniformity(ranks: Any) -> float:
     return float(stats.chisquare(np.bincount(bins, minlength=10)).pvalue)
 
 
+@watching()
 def geweke_scores(
     dim: int,
     iterations: int,
@@ -135,7 +132,8 @@ def geweke_scores(
     as their prior. Each quantity is compared through its rank among independent draws, in mean and
     in spread.
     """
-    schedule, successive, independent = _forced(case, dim, n_rows, is_partial, rng), [], []
+    from_prior = allowed_draws(case, dim, n_rows, is_partial, rng)
+    schedule, successive, independent = _forced(case, from_prior, rng), [], []
     chain = schedule.chain
     for _ in range(iterations):
         sample = observe(mixture_of(chain.components), n_rows, is_partial, rng)
@@ -145,13 +143,13 @@ def geweke_scores(
             state = chain.components, chain.hyper, chain.allocation
             step(chain.target, chain.gaps, *state, COLLAPSED_ROUNDS, rng)
             schedule.move()
-        successive.append(_quantities(chain.components, chain.hyper, chain.target.points))
-        _, components, hyper, fresh = draw_allowed(case, dim, n_rows, is_partial, rng)
-        independent.append(_quantities(components, hyper, fresh.points))
+        successive.append(_state(chain.components, chain.hyper, chain.target.points))
+        _, components, hyper, fresh = next(from_prior)
+        independent.append(_state(components, hyper, fresh.points))
 
-    scores, chained, reference = {}, pd.DataFrame(successive), pd.DataFrame(independent)
+    scores, chained, reference = {}, _quantities(successive), _quantities(independent)
     for name in chained:
-        ranks = _ranks(chained[name].to_numpy(), reference[name].to_numpy(), rng) / iterations
+        ranks = _ranks(chained[name], reference[name], rng) / iterations
         for moment, values in (("mean", ranks), ("spread", np.abs(2 * ranks - 1))):
             ess = float(az.ess(values[None], method="mean"))
             error = np.sqrt((1 / ess + 1 / iterations) / 12)
@@ -159,6 +157,7 @@ def geweke_scores(
     return scores
 
 
+@watching()
 def one_step_scores(
     dim: int,
     replicates: int,
@@ -172,33 +171,34 @@ def one_step_scores(
     The parameters that drew some rows are a draw from their posterior, and exact moves keep them
     one. No sweep hides a fault here, and a refused move adds no noise, so this is the sharper test.
     """
-    schedule, before, after = _forced(case, dim, n_rows, is_partial, rng), [], []
+    from_prior = allowed_draws(case, dim, n_rows, is_partial, rng)
+    schedule, before, after = _forced(case, from_prior, rng), [], []
     chain = schedule.chain
     for _ in range(replicates):
-        _, components, hyper, sample = draw_allowed(case, dim, n_rows, is_partial, rng)
+        _, components, hyper, sample = next(from_prior)
         chain.state[:] = pack(components, hyper)
         _observe(chain, sample)
-        before.append(_quantities(components, hyper, sample.points))
+        before.append(_state(components, hyper, sample.points))
         schedule.move()
-        after.append(_quantities(chain.components, chain.hyper, sample.points))
-    ranks = pd.DataFrame(before + after).round(9).rank().to_numpy()
+        after.append(_state(chain.components, chain.hyper, sample.points))
+    quantities = _quantities(before + after)
+    ranks = pd.DataFrame(quantities).round(9).rank().to_numpy()
     changes = ranks[replicates:] - ranks[:replicates]
     scores = changes.sum(axis=0) / np.sqrt((changes**2).sum(axis=0) + 1)
-    return dict(zip(before[0], scores.tolist(), strict=True))
+    return dict(zip(quantities, scores.tolist(), strict=True))
 
 
-def _forced(
-    case: Case, dim: int, n_rows: int, is_partial: bool, rng: np.random.Generator
-) -> Schedule:
+def _forced(case: Case, from_prior: Iterator[Any], rng: np.random.Generator) -> Schedule:
     """Return a chain at a draw from the prior, which is made to use the case's moves."""
 
     def new_chain() -> Chain:
-        target, components, hyper, sample = draw_allowed(case, dim, n_rows, is_partial, rng)
+        target, components, hyper, sample = next(from_prior)
         chain = Chain(target, target.to_point(components, hyper), rng)
         _observe(chain, sample)
         return chain
 
     schedule = Schedule(new_chain(), case.is_sparse)
+    n_rows = len(schedule.chain.target.points)
     schedule.launch_rate = _FORCED_SPLIT_MERGES * ("launch" in case.moves)
     if "stored" in case.moves:  # any partitions must do, so these ignore the data
         schedule.stored_rate = _FORCED_SPLIT_MERGES
@@ -220,14 +220,24 @@ def _observe(chain: Chain, sample: Sample) -> None:
     chain.allocation = sample.allocation
 
 
-def _quantities(
+def _state(
     components: ComponentParameters, hyper: Hyperparameters | None, points: NDArray
-) -> dict[str, float]:
-    found = invariants(Parameters(*(values[None] for values in mixture_of(components))), points)
-    found |= shared_invariants(hyper and Hyperparameters(*(values[None] for values in hyper)))
-    shares = normalise(joint_log_densities(points, mixture_of(components)))[0]
-    expected = {"expected clusters": float((1 - (1 - shares).prod(axis=1)).sum())}
-    return {name: float(values[0]) for name, values in found.items()} | expected
+) -> _State:
+    return _State(mixture_of(components), hyper and Hyperparameters(*map(np.copy, hyper)), points)
+
+
+def _quantities(states: list[_State]) -> dict[str, NDArray[np.float64]]:
+    """Return what is compared, with a value for each state."""
+    mixtures, hypers, tables = zip(*states, strict=True)
+    joints = np.stack([*map(joint_log_densities, tables, mixtures)], axis=1)
+    shares, log_densities = normalise(joints)
+    hyper = hypers[0] and Hyperparameters(*map(np.array, zip(*hypers, strict=True)))
+    return {
+        "log-likelihood": log_densities.sum(axis=1),
+        **invariants(Parameters(*map(np.array, zip(*mixtures, strict=True)))),
+        **shared_invariants(hyper),
+        "expected clusters": (1 - (1 - shares).prod(axis=2)).sum(axis=0),
+    }
 
 
 def _rank(value: float, draws: NDArray, rng: np.random.Generator) -> int:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bayes_sgas.gibbs import sweep
-from comparisons.studies.sampler_checks import calibration_ranks, geweke_scores, uniformity
+from comparisons.studies.sampler_checks import geweke_scores, rank_replicate, uniformity
 from em_sgas.mixture.imputation import with_centres
 from em_sgas.mixture.parameters import Parameters
 
@@ -30,7 +30,7 @@ def test_a_wrong_conditional_is_caught(spoil, monkeypatch, rng):
 @pytest.mark.parametrize(("sampler", "dim"), [("gibbs", 1), ("nuts", 2), ("gibbs", 3), ("nuts", 3)])
 def test_posterior_ranks_are_uniform(sampler, dim, rng):
     ranks = pd.DataFrame(
-        [calibration_ranks(sampler, dim, rng, is_partial=dim == 3) for _ in range(50)]
+        [rank_replicate(sampler, dim, rng, is_partial=dim == 3).ranks for _ in range(50)]
     )
     assert ranks.apply(uniformity).min() > 1e-3
     assert (np.abs(ranks.mean() - 19.5) < 3.5 * np.sqrt((40**2 - 1) / 12 / 50)).all()
@@ -43,7 +43,8 @@ def test_ranks_catch_a_posterior_under_the_wrong_prior(monkeypatch, rng):
     right = estimator.resolve
     wrong = {"alpha_beta": np.array([30.0, 2.0])}
     monkeypatch.setattr(estimator, "resolve", lambda *given: right(*given)._replace(**wrong))
-    assert uniformity([calibration_ranks("gibbs", 1, rng)["least alpha"] for _ in range(12)]) < 1e-3
+    ranks = [rank_replicate("gibbs", 1, rng).ranks["least alpha"] for _ in range(12)]
+    assert uniformity(ranks) < 1e-3
 
 
 def test_gibbs_passes_gewekes_test_with_gaps_and_labels(rng):

@@ -15,12 +15,8 @@ from em_sgas.compiling.signals import watching
 
 def largest_drift(name, rng, replicates=800):
     dim, case = ONE_STEP[name]
-    with watching():
-        return max(
-            map(
-                abs, one_step_scores(dim, replicates, rng, case, is_partial="gaps" in name).values()
-            )
-        )
+    scores = one_step_scores(dim, replicates, rng, case, is_partial="gaps" in name)
+    return max(map(abs, scores.values()))
 
 
 @pytest.mark.parametrize("name", ONE_STEP)
@@ -33,8 +29,8 @@ def test_each_move_keeps_the_posterior(name, rng):
 )
 def test_each_form_passes_gewekes_test(name, rng):
     dim, case = GEWEKE[name]
-    with watching():  # the study's length, as a short chain's standard errors are noisy
-        assert max(map(abs, geweke_scores(dim, 5000, rng, case=case).values())) < 4
+    # The study's length, as a short chain's standard errors are noisy.
+    assert max(map(abs, geweke_scores(dim, 5000, rng, case=case).values())) < 4
 
 
 def test_a_ratio_that_misjudges_the_chance_of_a_split_is_caught(monkeypatch, rng):

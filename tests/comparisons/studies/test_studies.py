@@ -62,8 +62,8 @@ def test_intervals_cover_about_as_often_as_they_claim(shorten, tmp_path):
         (
             "calibration",
             [
-                {"check": "geweke", "dim": 1, "iterations": 200},
-                {"check": "gibbs", "dim": 1, "replicate": 0},
+                {"check": "geweke", "case": "d = 1", "iterations": 200},
+                {"check": "gibbs", "case": "d = 1", "replicate": 0},
             ],
             1,
         ),
@@ -170,3 +170,12 @@ def test_mclust_gives_its_known_partition_of_the_irises():
     iris = tables.load(None)["iris"]
     labels, _ = mclust.fit_mclust(iris.drop(columns="truth"), range(3, 4))
     assert sorted(pd.Series(labels).value_counts()) == [45, 50, 55]
+
+
+def test_overwrite_removes_only_the_studys_own_replicates(shorten, tmp_path):
+    for replicate in range(2):
+        shorten("modes", [{"case": "Example 1", "replicate": replicate}])
+        run_study("modes", True, 0, tmp_path, True, 1)
+        assert (tmp_path / "replicates/mine.json").exists() == bool(replicate)
+        (tmp_path / "replicates/mine.json").touch()
+    assert len(list((tmp_path / "replicates").iterdir())) == 3  # with the settings
