@@ -10,5 +10,8 @@ from bayes_sgas.estimator import BayesianStableMixture
 from bayes_sgas.gibbs.step_method import StableGibbs
 from bayes_sgas.model.distribution import MvStable
 from bayes_sgas.model.priors import Priors
+from em_sgas.support.pickling import name_publicly as _name_publicly
 
 __all__ = ["BayesianStableMixture", "MvStable", "Priors", "StableGibbs"]
+
+_name_publicly(__name__)

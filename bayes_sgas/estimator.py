@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -24,15 +24,18 @@ from bayes_sgas.posterior.modes import uncrossed
 from bayes_sgas.posterior.pointwise import posterior_averages
 from bayes_sgas.sampling.chains import Draws
 from bayes_sgas.sampling.dispatch import Options, sample
+from em_sgas.columns.preparation import Preparation
 from em_sgas.columns.resolution import Resolution, measure
 from em_sgas.columns.saving import restore_columns, with_columns
 from em_sgas.compiling.signals import watching
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
+from em_sgas.interpretation.clustered import last_step
 from em_sgas.mixture.checks import check_table, column_labels, column_names, counted_weights
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.gaps import Labels, gaps_of
 from em_sgas.mixture.parameters import (
+    MOST_COMPONENTS,
     PARAMETER_NAMES,
     AlphaOption,
     Constraints,
@@ -42,7 +45,7 @@ from em_sgas.mixture.parameters import (
     check_count,
 )
 from em_sgas.mixture.predictor import BaseMixture
-from em_sgas.mixture.summary import check_level, lay_out, summary_table
+from em_sgas.mixture.summary import lay_out, rows_and_level, summary_table
 from em_sgas.support.files import PathLike, plain, plain_options, reporting_damage
 from em_sgas.support.threads import single_threaded_blas
 from em_sgas.support.timing import Seconds
@@ -137,6 +140,14 @@ class BayesianStableMixture(BaseMixture):
     priors_: Priors
     compile_time_: Seconds
     _model: pm.Model
+
+    _not_pickled = ("_model",)
+    _named_tuples: ClassVar = {
+        "diagnostics_": Diagnostics,
+        "compile_time_": Seconds,
+        "preparation_": Preparation,
+        "_cluster_draws": Parameters,
+    }
 
     def __init__(
         self,
@@ -299,20 +310,27 @@ class BayesianStableMixture(BaseMixture):
             "compile_time": self.compile_time_,
             **plain(self._saved_labels()),
         }
-        record = saving.without_later_defaults(with_columns(self, record))
-        saving.write_posterior(self.idata_, record, path, overwrite)
+        saving.write_posterior(self.idata_, with_columns(self, record), path, overwrite)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(
+        self,
+        X: ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        known_labels: ArrayLike | None = None,
+    ) -> pd.DataFrame:
         """Return each parameter's posterior mean, standard deviation and equal-tailed interval.
 
-        The table is laid out as `StableMixture.summary` is.
+        The call and the table are those of `StableMixture.summary`. But the draws say all, so
+        ``X`` and ``known_labels`` are never needed, and are not read.
         """
         check_is_fitted(self)
+        level = rows_and_level(X, level)[1]
         for complaint in uncrossed(self.modes_):
             warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
         entries = np.tril_indices(self.n_features_in_)
         draws = lay_out(self._cluster_draws, *entries)
-        limits = np.quantile(draws, 0.5 + check_level(level) * np.array([-0.5, 0.5]), axis=0)
+        limits = np.quantile(draws, 0.5 + level * np.array([-0.5, 0.5]), axis=0)
         values = [draws.mean(axis=0), draws.std(axis=0), *limits, np.full(draws.shape[1:], "")]
         return summary_table(values, column_labels(self), *entries)
 
@@ -326,9 +344,9 @@ class BayesianStableMixture(BaseMixture):
         """Add a replicated data set for every draw to `idata_`."""
         check_is_fitted(self)
         with quiet_pymc(), own_settings():
-            extra = pm.sample_posterior_predictive(
-                self.idata_, progressbar=False, **self._predictive_options(random_state)
-            )
+            # Unless it is told the names, PyMC 5 adds a second y to the model.
+            options = self._predictive_options(random_state) | {"var_names": ["y"]}
+            extra = pm.sample_posterior_predictive(self.idata_, progressbar=False, **options)
         return self._add_groups(extra, ["posterior_predictive"])
 
     def add_prior_predictive(self, draws: int = 500, random_state: RandomState = None) -> Self:
@@ -342,8 +360,16 @@ class BayesianStableMixture(BaseMixture):
         """Return the log of each row's posterior predictive density, of shape (n,)."""
         return super().score_samples(X)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_model"}
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "idata_" in state:
+            state["idata_"] = saving.plain_result(self.idata_)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if type(state.get("idata_")) is dict:  # up to release 0.5, it is ArviZ's own object
+            self.idata_ = saving.result_from_plain(self.idata_)
 
     def _check_options(self) -> tuple[Constraints, bool]:
         """Return the model's constraints, and whether it is the sparse one."""
@@ -362,7 +388,7 @@ class BayesianStableMixture(BaseMixture):
         if not isinstance(self.priors, Priors | None):
             raise ValueError(f"priors must be a bayes_sgas.Priors, not {self.priors!r}.")
         if self.n_components != "auto":
-            count = check_count("n_components", self.n_components)
+            count = check_count("n_components", self.n_components, most=MOST_COMPONENTS)
             return Constraints.from_options(count, self.covariance_type, self.alpha), False
         if np.ndim(self.alpha):
             raise ValueError("n_components='auto' takes one fixed alpha, not one per component.")
@@ -371,7 +397,7 @@ class BayesianStableMixture(BaseMixture):
                 "n_components='auto' needs sampler='gibbs': it counts the components that hold "
                 "rows, and NUTS has no labels."
             )
-        count = check_count("max_components", self.max_components, least=2)
+        count = check_count("max_components", self.max_components, least=2, most=MOST_COMPONENTS)
         return Constraints.from_options(count, self.covariance_type, self.alpha), True
 
     def _target(
@@ -439,3 +465,11 @@ class BayesianStableMixture(BaseMixture):
     def _add_groups(self, source: InferenceData, names: list[str]) -> Self:
         self.idata_ = make_result(groups_of(self.idata_) | {n: groups_of(source)[n] for n in names})
         return self
+
+
+def fitted_posterior(model: Any) -> BayesianStableMixture:
+    """Return a fitted `BayesianStableMixture` itself, or the one that a pipeline ends in."""
+    if not isinstance(model := last_step(model), BayesianStableMixture):
+        raise TypeError(f"This needs a BayesianStableMixture, not {type(model).__name__}.")
+    check_is_fitted(model)
+    return model

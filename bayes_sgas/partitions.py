@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from sklearn.utils.validation import check_is_fitted
 
-from bayes_sgas.estimator import BayesianStableMixture
+from bayes_sgas.estimator import BayesianStableMixture, fitted_posterior
 from bayes_sgas.posterior.label_draws import label_draws
 from bayes_sgas.posterior.variation import distances_from, least_expected
 from em_sgas.compiling.signals import watching
@@ -61,7 +60,7 @@ def co_clustering(
 
     Parameters
     ----------
-    model : a fitted BayesianStableMixture
+    model : a fitted BayesianStableMixture, or a pipeline that ends in one
     rows : array_like of int, optional
         Places in the fitted table, at most 5,000; by default, all that have a value.
     random_state : int, Generator or None
@@ -77,6 +76,7 @@ def co_clustering(
     >>> co_clustering(model, rows=range(10)).shape
     (10, 10)
     """
+    model = fitted_posterior(model)
     fitted = _fitted_rows(model)
     chosen = fitted if rows is None else pd.Index(np.ravel(rows), name="row")
     if len(chosen) > _MOST_ROWS:
@@ -102,7 +102,7 @@ def credible_ball(
 
     Parameters
     ----------
-    model : a fitted BayesianStableMixture
+    model : a fitted BayesianStableMixture, or a pipeline that ends in one
     level : float, default 0.95
         The probability that the ball holds.
     random_state : int, Generator or None
@@ -118,6 +118,7 @@ def credible_ball(
     >>> credible_ball(model).partitions.estimate.nunique()
     3
     """
+    model = fitted_posterior(model)
     level, fitted = check_level(level), _fitted_rows(model)
     draws = _draws(model, np.arange(len(fitted)), random_state)
     estimate = least_expected(draws)
@@ -133,9 +134,6 @@ def credible_ball(
 
 
 def _fitted_rows(model: BayesianStableMixture) -> pd.Index:
-    if not isinstance(model, BayesianStableMixture):
-        raise TypeError(f"This needs a BayesianStableMixture, not {type(model).__name__}.")
-    check_is_fitted(model)
     return pd.Index(model.idata_.observed_data["row"].to_numpy(), name="row")
 
 

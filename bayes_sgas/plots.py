@@ -9,16 +9,16 @@ from matplotlib.ticker import Locator, SymmetricalLogLocator
 from scipy.cluster import hierarchy
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import distance
-from sklearn.utils.validation import check_is_fitted
 
-from bayes_sgas.estimator import BayesianStableMixture
+from bayes_sgas.estimator import BayesianStableMixture, fitted_posterior
 from bayes_sgas.partitions import co_clustering
 from bayes_sgas.posterior.assembly import cluster_draws, observations
 from bayes_sgas.views import replicates
 from em_sgas.density.draws import RandomState
+from em_sgas.interpretation.clustered import last_step
 from em_sgas.mixture.checks import column_labels
 from em_sgas.mixture.predictor import BaseMixture
-from em_sgas.plots.style import add_legend, axes_or_new, colour, shortened
+from em_sgas.plots.style import add_legend, axes_or_new, colour, legend_label, shortened
 
 __all__ = ["plot_alphas", "plot_co_clustering", "plot_predictive"]
 
@@ -38,7 +38,7 @@ def plot_alphas(
 
     Parameters
     ----------
-    model : a fitted BayesianStableMixture
+    model : a fitted BayesianStableMixture, or a pipeline that ends in one
     estimates : dict of name to fitted EM estimator, optional
     ax : Axes, optional
         By default, new ones. They are returned.
@@ -51,17 +51,17 @@ def plot_alphas(
     >>> X, _ = example_1(separation=3).sample(100, random_state=0)
     >>> ax = plot_alphas(BayesianStableMixture(3, random_state=0).fit(X))
     """
-    ax = axes_or_new(ax)
+    model, ax = fitted_posterior(model), axes_or_new(ax)
     for j, draws in enumerate(cluster_draws(model.idata_).alphas.T):
         look: dict[str, Any] = {"color": colour(j), "hatch": _HATCHES[j // 8 % len(_HATCHES)]}
         ax.hist(draws, 40, density=True, alpha=0.45, label=f"component {j}", **look)
     variances = model.shapes_.diagonal(0, 1, 2).mean(axis=0)
     for index, (name, estimate) in enumerate((estimates or {}).items()):
-        style = _STYLES[index % len(_STYLES)]
+        style, estimate = _STYLES[index % len(_STYLES)], last_step(estimate)
         gaps = distance.cdist(model.locations_, estimate.locations_, "seuclidean", V=variances)
         for ours, theirs in zip(*linear_sum_assignment(gaps), strict=True):
             ax.axvline(estimate.alphas_[theirs], color=colour(ours), linestyle=style)
-        ax.plot([], [], color="0.3", linestyle=style, label=name)
+        ax.plot([], [], color="0.3", linestyle=style, label=legend_label(name))
     ax.set(xlabel="α", ylabel="posterior density")
     add_legend(ax)
     return ax
@@ -76,7 +76,7 @@ def plot_co_clustering(
 
     Parameters
     ----------
-    model : a fitted BayesianStableMixture
+    model : a fitted BayesianStableMixture, or a pipeline that ends in one
     ax : Axes, optional
         By default, new ones. They are returned.
     random_state : int, Generator or None
@@ -90,7 +90,7 @@ def plot_co_clustering(
     >>> X, _ = example_1(separation=3).sample(100, random_state=0)
     >>> ax = plot_co_clustering(BayesianStableMixture(3, random_state=0).fit(X))
     """
-    check_is_fitted(model)
+    model = fitted_posterior(model)
     fitted = model.idata_.observed_data["row"].to_numpy()
     rows = np.random.default_rng(0).permutation(fitted)[:_MOST_ROWS]
     together = co_clustering(model, rows, random_state).to_numpy()
@@ -116,7 +116,7 @@ def plot_predictive(
 
     Parameters
     ----------
-    model : a fitted BayesianStableMixture
+    model : a fitted BayesianStableMixture, or a pipeline that ends in one
     ax : Axes, optional
         By default, new ones. They are returned.
     column : name or number, default 0
@@ -131,7 +131,7 @@ def plot_predictive(
     >>> X, _ = example_1(separation=3).sample(100, random_state=0)
     >>> ax = plot_predictive(BayesianStableMixture(3, random_state=0).fit(X), column=1)
     """
-    check_is_fitted(model)
+    model = fitted_posterior(model)
     names = column_labels(model)
     if column not in (*names, *range(len(names))):
         raise ValueError(f"Choose one column of {names}; got {column!r}.")

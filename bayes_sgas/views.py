@@ -6,10 +6,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
-from sklearn.utils.validation import check_is_fitted
 
 from bayes_sgas.compat import InferenceData, groups_of, make_result, own_settings, quiet_pymc
-from bayes_sgas.estimator import BayesianStableMixture
+from bayes_sgas.estimator import BayesianStableMixture, fitted_posterior
 from bayes_sgas.model.pymc_model import draw_rows, target_of
 from bayes_sgas.posterior import assembly
 from em_sgas.compiling.signals import watching
@@ -23,8 +22,9 @@ __all__ = ["distance_view", "relabelled", "sensitivity_view"]
 def relabelled(result: InferenceData, model: pm.Model | None = None) -> InferenceData:
     """Return what `pm.sample` gave for a model from ``build_model``, with label switching undone.
 
-    Every variable with the dimension ``component`` is permuted, also those that you added, and
-    ``sample_stats.permutation`` says how.
+    Every variable with the dimension ``component`` is permuted, also those that you added and
+    `StableGibbs`'s ``sample_stats.rows``. ``sample_stats.permutation`` says how. Draws of the prior
+    and of the warm-up are left as they are.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ def distance_view(model: BayesianStableMixture, random_state: RandomState = None
 
     Parameters
     ----------
-    model : a fitted BayesianStableMixture
+    model : a fitted BayesianStableMixture, or a pipeline that ends in one
     random_state : int, Generator or None
         By default, the model's seed.
 
@@ -73,6 +73,7 @@ def distance_view(model: BayesianStableMixture, random_state: RandomState = None
     >>> distance_view(model).observed_data["y"].shape
     (100,)
     """
+    model = fitted_posterior(model)
     groups, mean = _groups_with_log_likelihood(model), model._parameters
 
     def distances(rows: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -101,7 +102,7 @@ def sensitivity_view(model: BayesianStableMixture) -> InferenceData:
 
     Parameters
     ----------
-    model : a fitted BayesianStableMixture
+    model : a fitted BayesianStableMixture, or a pipeline that ends in one
 
     Examples
     --------
@@ -113,6 +114,7 @@ def sensitivity_view(model: BayesianStableMixture) -> InferenceData:
     >>> sensitivity_view(model).posterior["alphas"].dims
     ('chain', 'draw', 'cluster')
     """
+    model = fitted_posterior(model)
     groups = _groups_with_log_likelihood(model)
     with quiet_pymc(), own_settings(), watching():
         groups["log_prior"] = pm.stats.compute_log_prior(
@@ -142,7 +144,6 @@ def replicates(
 
 
 def _groups_with_log_likelihood(model: BayesianStableMixture) -> dict[str, xr.Dataset]:
-    check_is_fitted(model)
     groups = groups_of(model.idata_)
     return (
         groups if "log_likelihood" in groups else groups_of(assembly.with_pointwise(model.idata_))

@@ -35,7 +35,7 @@ app = typer.Typer(
 )
 
 
-_RUN = contextlib.ExitStack()  # what a command sets up, until the program ends
+_RUN = contextlib.ExitStack()  # what a command sets up, until it ends
 
 
 def main() -> None:
@@ -43,8 +43,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a column name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with _RUN:
-            app()
+        app()
     except (InputError, OSError) as error:
         _say(f"Error: {error}")
         sys.exit(2)
@@ -58,11 +57,13 @@ def _show_version(is_asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Holds the options that come before a command."""
+    context.with_resource(_RUN)
 
 
 @app.command(epilog="Example: sgas fit cells.xlsx --columns area,mass --components 3")

@@ -7,7 +7,7 @@ from em_sgas.density import SubGaussianStable
 from em_sgas.estimators.maximum_likelihood import StableMixture
 from em_sgas.estimators.recovery import RoundingWarning
 from em_sgas.estimators.report import DegenerateComponentWarning
-from em_sgas.estimators.selection import select_components
+from em_sgas.estimators.selection import Selection, select_components
 from em_sgas.estimators.sem import StableMixtureSEM
 from em_sgas.estimators.supervision import OutvotedLabelsWarning
 from em_sgas.families.operator.estimator import OperatorStableMixture, UnidentifiedAxesWarning
@@ -18,7 +18,7 @@ from em_sgas.interpretation.stability import cluster_stability
 from em_sgas.mixture.cautions import SentinelWarning
 from em_sgas.mixture.labels import ImprobableLabelWarning
 from em_sgas.search.pile_check import PileWarning
-from em_sgas.support import former_names as _former_names  # noqa: F401  (installs its hook)
+from em_sgas.support import pickling as _pickling
 from em_sgas.support.version import __version__ as __version__
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "PileWarning",
     "RobustProjection",
     "RoundingWarning",
+    "Selection",
     "SentinelWarning",
     "SkewStableMixture",
     "SkewSubGaussianStable",
@@ -41,3 +42,6 @@ __all__ = [
     "describe_clusters",
     "select_components",
 ]
+
+_pickling.name_publicly(__name__)
+_pickling.open_earlier_pickles()

@@ -5,7 +5,6 @@
 
 import ast
 import re
-import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -31,26 +30,11 @@ def test_folders_import_only_what_is_offered():
     crossings = [
         (source, file)
         for source in SOURCES
-        if source.stem != "retired"
         for file in imported_files(source)
         if file.parent.parent != ROOT and file.parent not in source.parents
     ]
     assert crossings
     assert [pair for pair in crossings if pair[1].stem not in offered_by(pair[1].parent)] == []
-
-
-def test_nothing_of_ours_uses_a_former_name():
-    table = tomllib.loads((ROOT / "em_sgas/support/former_names.toml").read_text())
-    former = {*table["modules"]}
-    former |= {f"{module}.{name}" for module, names in table["names"].items() for name in names}
-    used = {
-        (source.name, path)
-        for source in [*SOURCES, *ROOT.glob("tests/**/*.py")]
-        for node in ast.walk(ast.parse(source.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom)
-        for path in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
-    }
-    assert {pair for pair in used if pair[1] in former} == set()
 
 
 def test_only_the_cache_and_linking_use_numbas_private_names():

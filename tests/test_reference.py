@@ -1,5 +1,6 @@
 """Everything public is in the API reference, with its parameters and an example that runs."""
 
+import copy
 import doctest
 import inspect
 import pkgutil
@@ -7,13 +8,20 @@ import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+
+from bayes_sgas import BayesianStableMixture
 
 PAGE = (Path(__file__).parent.parent / "docs/reference/api.md").read_text("utf-8")
 LISTED = re.findall(r"^   ~([\w.]+)$", PAGE, re.MULTILINE)
 PUBLIC_MODULES = ("em_sgas", "em_sgas.plots", "em_sgas.density", "bayes_sgas")
 # These are made by the library, never by its users.
-RESULTS = ("em_sgas.density.RadialDensity", "bayes_sgas.partitions.CredibleBall")
+RESULTS = (
+    "em_sgas.Selection",
+    "em_sgas.density.RadialDensity",
+    "bayes_sgas.partitions.CredibleBall",
+)
 
 
 def test_the_reference_lists_everything_public():
@@ -33,6 +41,22 @@ def test_every_parameter_is_described(name):
     assert set(parameters) - set(re.findall(r"\w+", " ".join(heads))) <= {"kwargs"}
 
 
+@pytest.fixture(scope="module")
+def _shared_posteriors():
+    """Eight examples sample the same posterior, so each after the first gets a copy."""
+    fit, fitted = BayesianStableMixture.fit, {}
+
+    def fit_once(model, X):
+        if (key := (repr(model), np.asarray(X).tobytes())) not in fitted:
+            fitted[key] = fit(model, X)
+        return copy.deepcopy(fitted[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(BayesianStableMixture, "fit", fit_once)
+        yield
+
+
+@pytest.mark.usefixtures("_shared_posteriors")
 @pytest.mark.parametrize("name", LISTED)
 def test_the_example_runs_and_gives_what_it_shows(name):
     example = doctest.DocTestParser().get_doctest(

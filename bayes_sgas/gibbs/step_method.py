@@ -9,12 +9,9 @@ from pymc.step_methods.compound import BlockedStep
 
 from bayes_sgas.compat import ChainSeeding
 from bayes_sgas.gibbs.chain import Chain
-from bayes_sgas.model.priors import ResolvedPriors
 from bayes_sgas.model.pymc_model import target_of
-from bayes_sgas.model.target import Target
 from bayes_sgas.model.unconstrained import Point
-from em_sgas.mixture.gaps import NO_LABELS, Labels
-from em_sgas.mixture.parameters import Constraints, check_count
+from em_sgas.mixture.parameters import check_count
 
 Step = tuple[Point, NDArray[np.int64]]  # the next point, and the rows in each component
 
@@ -35,8 +32,6 @@ class StableGibbs(ChainSeeding, BlockedStep):
         By default, that of the enclosing ``with`` block.
     blocked : bool, default True
         PyMC's own; the sweep is always one block.
-    points, priors, known, constraints, resolution : optional
-        Internal. With ``points``, these describe the posterior in place of the model.
 
     Examples
     --------
@@ -57,21 +52,12 @@ class StableGibbs(ChainSeeding, BlockedStep):
         self,
         vars: list[Any] | None = None,
         *,
-        points: NDArray[np.float64] | None = None,
-        priors: ResolvedPriors | None = None,
         sweeps: int = 1,
         model: pm.Model | None = None,
         blocked: bool = True,
-        known: Labels = NO_LABELS,
-        constraints: Constraints | None = None,
-        resolution: NDArray[np.float64] | float = 0.0,
     ) -> None:
         model = pm.modelcontext(model)
-        if points is None or priors is None:
-            self._target = target_of(model, is_whole=True)
-        else:
-            plain = Constraints.from_options(len(model.coords["component"]), "full", "free")
-            self._target = Target.of(points, known, priors, constraints or plain, resolution)
+        self._target = target_of(model, is_whole=True)
         if vars is not None and {model.rvs_to_values.get(v, v) for v in vars} != {
             *model.value_vars
         }:

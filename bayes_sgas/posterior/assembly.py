@@ -1,5 +1,6 @@
 """From a sampler's raw draws to a relabelled ArviZ result, and back to arrays."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -113,13 +114,22 @@ def relabel_result(result: InferenceData, target: Target) -> InferenceData:
     permutations = sorted_relabelling(target, draws, totals, np.ones(draws.weights.shape, bool))
     shape = groups["posterior"]["alphas"].shape
     old = xr.DataArray(permutations.reshape(shape), dims=("chain", "draw", "component"))
-    for title in {"posterior", "log_prior", "posterior_predictive"} & set(groups):
+    labelled = old.assign_coords({name: groups["posterior"][name] for name in ("chain", "draw")})
+    statistics = groups.get("sample_stats", xr.Dataset())
+    if "rows" in statistics:  # a step method cannot name its statistics' dimensions
+        statistics = statistics.assign(rows=(old.dims, statistics["rows"].to_numpy().astype(int)))
+        statistics = statistics.drop_dims("rows_dim_0", errors="ignore")
+    groups["sample_stats"] = statistics.assign_coords(component=groups["posterior"]["component"])
+    # The prior and the warm-up have draws of their own, which are not these.
+    for title in [title for title in groups if not re.search("^warmup|^prior|stats_prior", title)]:
         groups[title] = group = groups[title].copy()
         for name, values in group.data_vars.items():
             if {*old.dims} <= {*values.dims}:
-                permuted = values.drop_vars(old.dims, errors="ignore").isel(component=old)
+                own = labelled.sel(chain=values["chain"], draw=values["draw"])  # it may be thinned
+                places = own.drop_vars(old.dims, errors="ignore")
+                permuted = values.drop_vars(old.dims, errors="ignore").isel(component=places)
                 group[name] = values.copy(data=permuted.transpose(*values.dims).to_numpy())
-    groups["sample_stats"] = groups.get("sample_stats", xr.Dataset()).assign(permutation=old)
+    groups["sample_stats"] = groups["sample_stats"].assign(permutation=old)
     return make_result(groups)
 
 

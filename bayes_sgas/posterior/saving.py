@@ -23,12 +23,7 @@ def write_posterior(
 ) -> None:
     """Write every group, with ``record`` as an attribute of the posterior."""
     groups, text = groups_of(result), json.dumps(record)
-    # The least version that holds the result, so that earlier releases open what they can.
-    rows = groups["observed_data"]["y"]
-    version = 2 if "classes" in record or rows.isnull().any() else 1
-    version = 3 if "covariance_type" in record["options"] else version
-    version = 4 if "measurement" in record else version
-    marks = {_VERSION: version, _RECORD: text, _CHECKSUM: _checksum(groups, text)}
+    marks = {_VERSION: FORMAT_VERSION, _RECORD: text, _CHECKSUM: _checksum(groups, text)}
     groups["posterior"] = groups["posterior"].assign_attrs(marks)
     with atomically(path, overwrite) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
@@ -59,19 +54,17 @@ def read_posterior(path: PathLike) -> tuple[InferenceData, dict[str, Any]]:
     return make_result(groups), json.loads(text)
 
 
-def without_later_defaults(record: dict[str, Any]) -> dict[str, Any]:
-    """Leave out what format 3 added if it is all at its defaults, as earlier releases need."""
-    defaults = {
-        "covariance_type": "full",
-        "alpha": "free",
-        "strength_medians": list(Priors.strength_medians),
-    }
-    parts = {name: record[name] for name in ("options", "priors", "priors_") if record[name]}
-    if any(part.get(k, v) != v for part in parts.values() for k, v in defaults.items()):
-        return record
-    return record | {
-        name: {k: v for k, v in part.items() if k not in defaults} for name, part in parts.items()
-    }
+def plain_result(result: InferenceData) -> dict[str, Any]:
+    """Return a result as dicts of arrays, which a pickle can take to the other generation."""
+    groups = {name: group.to_dict(data="array") for name, group in groups_of(result).items()}
+    return {"groups": groups, "attrs": dict(result.attrs)}
+
+
+def result_from_plain(values: dict[str, Any]) -> InferenceData:
+    """Undo `plain_result`."""
+    result = make_result({k: xr.Dataset.from_dict(v) for k, v in values["groups"].items()})
+    result.attrs = values["attrs"]
+    return result
 
 
 def plain_priors(priors: Priors | None) -> dict[str, Any] | None:

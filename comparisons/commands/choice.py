@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from comparisons.commands.options import MOST_COMPONENTS, TOPS
+from comparisons.commands.options import TOPS
 from comparisons.errors import InputError
 from comparisons.harness.scoring import collected_remarks
 from comparisons.reader import Dataset
@@ -15,7 +15,7 @@ from em_sgas import select_components
 from em_sgas.columns.resolution import measure
 from em_sgas.estimators.selection import Criterion, default_criterion
 from em_sgas.mixture.checks import counted_weights
-from em_sgas.mixture.parameters import Constraints, CovarianceType
+from em_sgas.mixture.parameters import MOST_COMPONENTS, Constraints, CovarianceType
 
 _FEW_VALUES = 5  # a column with no more is likelier a category than a measurement
 _FEW_ROWS = 5  # per column and cluster; a full shape from fewer is off by half or more

@@ -12,7 +12,6 @@ import typer
 
 from comparisons.errors import InputError
 
-MOST_COMPONENTS = 100
 TOPS = (6, 12, 24)  # of the default range, which grows while the choice is at its top
 
 
@@ -198,6 +197,8 @@ def split_names(names: str | None) -> list[str]:
 
 def parse_components(text: str) -> range:
     """Read a number, or a range such as 1-6."""
+    from em_sgas.mixture.parameters import MOST_COMPONENTS
+
     match = re.fullmatch(r"\s*(\d{1,9})(?:\s*-\s*(\d{1,9}))?\s*", text)
     counts = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
     if not counts or counts[0] < 1 or counts[-1] > MOST_COMPONENTS:

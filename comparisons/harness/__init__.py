@@ -2,5 +2,3 @@
 
 Other folders may import `contest`, `held_out`, `methods`, `scoring` and `starts`.
 """
-
-import em_sgas.support.former_names  # noqa: F401  (this folder was once a module)

@@ -1,7 +1,7 @@
 """`RivalMixture`: the five rivals behind the interface of the stable estimators."""
 
 import warnings
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +18,7 @@ from em_sgas.mixture.checks import check_table, column_names
 from em_sgas.mixture.data import Data, standardise
 from em_sgas.mixture.directions import Ellipses
 from em_sgas.mixture.estep import normalise
-from em_sgas.mixture.parameters import Constraints, check_choice, check_count
+from em_sgas.mixture.parameters import MOST_COMPONENTS, Constraints, check_choice, check_count
 from em_sgas.mixture.predictor import MixturePredictor
 from em_sgas.search import partitions
 from em_sgas.search.init_option import check_labels
@@ -63,6 +63,8 @@ class RivalMixture(MixturePredictor):
     -387
     """
 
+    _named_tuples: ClassVar = {"_mixture": loop.Mixture}
+
     def __init__(
         self,
         n_components: int = 1,
@@ -84,7 +86,8 @@ class RivalMixture(MixturePredictor):
         """Fit rows ``X``, of shape (n, d)."""
         self._forget_fit()
         check_choice("family", self.family, tuple(FAMILIES))
-        count, family = check_count("n_components", self.n_components), FAMILIES[self.family]
+        count = check_count("n_components", self.n_components, most=MOST_COMPONENTS)
+        family = FAMILIES[self.family]
         points, free = check_table(self, X, reset=True), Constraints.from_options(count, "full", 2)
         with single_threaded_blas():
             data = standardise(points, np.ones(len(points)), free, column_names(self))

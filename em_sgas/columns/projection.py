@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted
 
 from em_sgas.columns.principal import USUAL_COMPONENTS, Axes, principal_axes
+from em_sgas.density.curve import DIM_MAX
 from em_sgas.mixture.checks import check_table
 from em_sgas.mixture.gaps import has_values
 from em_sgas.mixture.parameters import check_count
@@ -30,8 +31,8 @@ class RobustProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     Parameters
     ----------
     n_dimensions : int or "auto", default "auto"
-        "auto" keeps ten, or the root of the number of rows if that is less, so that a cluster
-        still has rows enough for its shape.
+        At most 100, as a mixture takes no more. "auto" keeps ten, or the root of the number of
+        rows if that is less, so that a cluster still has rows enough for its shape.
 
     Attributes
     ----------
@@ -55,7 +56,7 @@ class RobustProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Learn the axes from rows ``X``, of shape (n, d)."""
         is_automatic = isinstance(self.n_dimensions, str) and self.n_dimensions == "auto"
-        wanted = 0 if is_automatic else check_count("n_dimensions", self.n_dimensions)
+        wanted = 0 if is_automatic else check_count("n_dimensions", self.n_dimensions, most=DIM_MAX)
         self.__dict__.pop("components_", None)  # a failed fit must not leave the last one's axes
         points = check_table(self, X, reset=True)
         if points.shape[1] > MOST_COLUMNS:

@@ -7,16 +7,11 @@ import numpy as np
 from em_sgas.columns.preparation import Preparation
 from em_sgas.mixture.predictor import BaseMixture
 
-_OPTIONS = ("resolution", "unlabelled_weight")
-
 
 def with_columns(model: BaseMixture, record: dict[str, Any]) -> dict[str, Any]:
-    """Return a record with ``measurement``, or if none is needed, as earlier releases read it."""
+    """Return a record with its ``measurement``."""
     options, preparation = record["options"], model.preparation_
-    is_used = model.resolution_.any() or preparation is not None
-    if not is_used and all(options.get(name) is None for name in _OPTIONS):
-        return record | {"options": {k: v for k, v in options.items() if k not in _OPTIONS}}
-    if hasattr(given := model._fitted_options["resolution"], "keys"):  # a Series keeps its names
+    if hasattr(given := model._fitted_options.get("resolution"), "keys"):  # a Series has names
         options = options | {"resolution": {k: float(v) for k, v in dict(given).items()}}
     measurement = {
         "resolution": model.resolution_.tolist(),

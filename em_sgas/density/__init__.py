@@ -6,8 +6,8 @@ Other folders may import `curve`, `distribution`, `draws`, `elementary`, `latent
 
 from em_sgas.density.distribution import SubGaussianStable
 from em_sgas.density.radial import RadialDensity, radial_density
-from em_sgas.support.former_names import keep_former_names
+from em_sgas.support.pickling import name_publicly as _name_publicly
 
 __all__ = ["RadialDensity", "SubGaussianStable", "radial_density"]
 
-keep_former_names(__name__)
+_name_publicly(__name__)

@@ -70,10 +70,12 @@ class SubGaussianStable:
         loc, shape = self._loc.tolist(), self._shape.tolist()
         return f"SubGaussianStable(alpha={self.alpha}, loc={loc}, shape={shape})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.alpha, self._loc, self._shape)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # A stored curve has the last bits of the machine and the release that made it.
-        self._curve = curve_for(self.alpha, self.dim)
+        """Open a pickle up to release 0.5, whose tables have another machine's last bits."""
+        SubGaussianStable.__init__(self, state["_curve"].alpha, state["_loc"], state["_shape"])
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log-density at finite points ``x``."""

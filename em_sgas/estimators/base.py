@@ -1,7 +1,9 @@
 """What every EM estimator offers once fitted, and what it supplies to `fitting`."""
 
+import copy
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import joblib
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
@@ -10,15 +12,17 @@ from em_sgas.columns.resolution import Resolution
 from em_sgas.compiling.signals import watching
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
 from em_sgas.estimators.criteria import CRITERIA, information_criteria
+from em_sgas.estimators.learnt_shapes import hierarchy_of
 from em_sgas.estimators.recovery import Estimate
 from em_sgas.estimators.saving import Saveable
 from em_sgas.likelihood.shrinkage import Hierarchy
 from em_sgas.likelihood.surface import Surface
 from em_sgas.likelihood.uncertainty import summarise
-from em_sgas.mixture.checks import column_labels, counted_weights
-from em_sgas.mixture.data import Data
+from em_sgas.mixture.checks import column_labels, column_names, counted_weights
+from em_sgas.mixture.data import Data, standardise
 from em_sgas.mixture.estep import joint_log_densities
 from em_sgas.mixture.gaps import NO_LABELS, Labels
+from em_sgas.mixture.labels import places_among
 from em_sgas.mixture.parameters import (
     PARAMETER_NAMES,
     AlphaOption,
@@ -27,6 +31,7 @@ from em_sgas.mixture.parameters import (
     check_count,
     check_parameters,
 )
+from em_sgas.mixture.summary import rows_and_level
 from em_sgas.search.init_option import Init
 from em_sgas.search.race import Starts
 from em_sgas.support.threads import single_threaded_blas
@@ -62,9 +67,10 @@ class BaseEM(Saveable):
     unlabelled_weight: float | str | None = None  # an option of exact EM alone
 
     _is_maximum: bool  # whether the estimate maximises the likelihood
-    _hierarchy: Hierarchy | None = None  # as for every other form of shape, and earlier pickles
+    _hierarchy: Hierarchy | None = None  # as for every other form of shape
     _simpler = "a simpler covariance_type such as 'auto'"  # what to try when a fit degenerates
     _training: tuple[Data, Constraints]
+    _not_pickled = ("_training", "_hierarchy")  # the rows, and what is in their units
 
     @classmethod
     def from_parameters(
@@ -107,7 +113,14 @@ class BaseEM(Saveable):
         """Return BIC less twice the log-probability of the predicted labels. Lower is better."""
         return self._criteria(X, sample_weight)["icl"]
 
-    def summary(self, level: float = 0.95) -> "pd.DataFrame":
+    def summary(
+        self,
+        X: ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        sample_weight: ArrayLike | None = None,
+        known_labels: ArrayLike | None = None,
+    ) -> "pd.DataFrame":
         """Return each parameter's estimate, standard error, confidence interval and any caveat.
 
         Standard errors come from the observed information of the rows given to `fit`. An alpha
@@ -116,25 +129,86 @@ class BaseEM(Saveable):
 
         With "auto" shapes the curvature is the penalised objective's. The intervals are then
         approximate posterior ones (Laplace's), which lean as the estimates do.
+
+        A loaded or unpickled model holds no rows. Give it the ``X`` of its fit, with any
+        ``sample_weight`` and ``known_labels`` of that fit. Other rows are refused.
         """
         check_is_fitted(self)
-        if not hasattr(self, "_training"):
-            raise ValueError(
-                "This model was not fitted to data, or was loaded from a file, which holds no "
-                "rows. Standard errors need them: call fit first."
-            )
+        X, level = rows_and_level(X, level)
+        if not hasattr(self, "log_likelihood_"):
+            raise ValueError("This model was not fitted to data, so it has no standard errors.")
         if self.degenerate_.any():
             raise ValueError("The fit has a degenerate component, so it has no standard errors.")
+        if X is None and not (sample_weight is None and known_labels is None):
+            raise ValueError("sample_weight and known_labels go with X. Pass that too, or neither.")
+        if X is None and not hasattr(self, "_training"):
+            raise ValueError(
+                "A loaded or unpickled model holds no rows, and standard errors need them. Call "
+                "summary(X) with the rows that it was fitted to."
+            )
         with single_threaded_blas(), watching():
-            return self._summarised(*self._training, level)
+            if X is None:
+                return self._summarised(*self._training, self._hierarchy, level)
+            data, constraints = self._as_fitted(X, sample_weight, known_labels)
+            hierarchy = self.shrinkage_ and hierarchy_of(
+                self.shrinkage_, data, self._in_standard_units(data)
+            )
+            return self._summarised(data, constraints, hierarchy, level)
 
-    def _summarised(self, data: Data, constraints: Constraints, level: float) -> "pd.DataFrame":
-        parameters, names = data.to_standard_units(self._parameters), column_labels(self)
-        return summarise(
-            data, constraints, parameters, names, level, self._is_maximum, self._hierarchy
-        )
+    def __copy__(self) -> Self:
+        """Keep the rows, which `copy` would otherwise drop as a pickle does."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__ = copy.deepcopy(self.__dict__, memo)
+        return twin
+
+    def _as_fitted(
+        self, X: ArrayLike, sample_weight: ArrayLike | None, known_labels: ArrayLike | None
+    ) -> tuple[Data, Constraints]:
+        """Return the rows as the fit read them. Their log-likelihood shows that they are its."""
+        constraints = copy.copy(self).set_params(**self._fitted_options)._check_options()
+        if self.preparation_ and self.preparation_.is_needed_for(X):
+            X = self.preparation_.transform(X)
+        points = self._checked_rows(X)
+        weights = counted_weights(points, sample_weight)
+        known = places_among(getattr(self, "classes_", None), known_labels, len(points))
+        data = standardise(points, weights, constraints, column_names(self), known, is_noisy=True)
+        if len(self.set_aside_):
+            data = data.without(np.isin(np.flatnonzero(weights), self.set_aside_))
+        data = data._replace(n_jobs=joblib.effective_n_jobs(self.n_jobs))
+        found = self._log_likelihood(data, constraints, self._in_standard_units(data))
+        if not np.isclose(found, self.log_likelihood_, rtol=1e-6, atol=1e-3):
+            raise ValueError(
+                f"These are not the rows of the fit: their log-likelihood is {found:.8g}, not "
+                f"{self.log_likelihood_:.8g}. Pass the X, sample_weight and known_labels that "
+                "fit had."
+            )
+        data = data.with_unlabelled_weight(self.unlabelled_weight_)
+        data = data._replace(resolution=self.resolution_ / data.scale)
+        if self.rounding_.any():
+            data = data._replace(steps=self.rounding_ / data.scale, is_interval_valued=True)
+        return data, constraints
+
+    def _log_likelihood(self, data: Data, constraints: Constraints, parameters: Any) -> float:
+        """Return that of the exact values, in the user's units and with every row counted whole."""
+        plain = data.with_unlabelled_weight(1.0)._replace(is_interval_valued=False, resolution=0.0)
+        value = self._surface(plain, constraints).at(parameters).log_likelihood
+        return float(plain.user_log_likelihood(np.array(value)))
 
     # Another family of components overrides this group of methods.
+
+    def _summarised(
+        self, data: Data, constraints: Constraints, hierarchy: Hierarchy | None, level: float
+    ) -> "pd.DataFrame":
+        parameters, names = self._in_standard_units(data), column_labels(self)
+        return summarise(data, constraints, parameters, names, level, self._is_maximum, hierarchy)
+
+    def _in_standard_units(self, data: Data) -> Any:
+        return data.to_standard_units(self._parameters)
 
     def _elliptical_init(self, data: Data) -> Init:
         return self.init

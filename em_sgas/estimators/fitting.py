@@ -23,7 +23,7 @@ from em_sgas.estimators.supervision import supervised
 from em_sgas.likelihood.guard import short_of_values
 from em_sgas.mixture.checks import TooFewRowsError, check_table, column_names, counted_weights
 from em_sgas.mixture.data import Data, check_enough_rows
-from em_sgas.mixture.parameters import Parameters
+from em_sgas.mixture.parameters import MOST_COMPONENTS, Parameters, check_count
 from em_sgas.search.init_option import known_starts, starting_points
 from em_sgas.search.pile_check import pile_warnings
 from em_sgas.search.race import Starts
@@ -41,6 +41,7 @@ def prepare(
 ) -> Task:
     """Check the options and the input. ``like`` may be another count's task for the same rows."""
     model._forget_fit()
+    check_count("n_components", model.n_components, most=MOST_COMPONENTS)
     constraints, rng = model._check_options(), as_generator(model.random_state)
     points = check_table(model, X, reset=True)
     row_weights, names = counted_weights(points, sample_weight), column_names(model)

@@ -32,7 +32,7 @@ class StableMixture(BaseEM):
     Parameters
     ----------
     n_components : int, default 1
-        The number of components, K.
+        The number of components, K; at most 100.
     covariance_type : {"full", "tied", "diag", "spherical", "auto"}, default "full"
         The form of the shape matrices, as in `sklearn.mixture.GaussianMixture`. "auto" shrinks
         them towards a common shape, and that towards a diagonal one, as far as the data support.

@@ -52,10 +52,7 @@ def publish(model: BaseEM, task: Task, estimate: Estimate) -> None:
         model.shrinkage_ = describe_shrinkage(data, estimate.parameters, estimate.hierarchy)
     is_sound = not (estimate.complaint or estimate.degenerate.any())
     model._set_status(estimate.degenerate[order], converged=is_sound)
-    plain = data.with_unlabelled_weight(1.0)
-    plain = plain._replace(is_interval_valued=False, resolution=0.0)
-    exact = model._surface(plain, constraints).at(estimate.parameters).log_likelihood
-    model.log_likelihood_ = float(plain.user_log_likelihood(np.array(exact)))
+    model.log_likelihood_ = model._log_likelihood(data, constraints, estimate.parameters)
     model._resolution, model.notes_ = data.resolution * data.scale, task.notes
     model.unlabelled_weight_ = data.unlabelled_weight
     model.rounding_ = data.steps * data.scale * data.is_interval_valued

@@ -2,20 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from em_sgas.columns.preparation import Preparation
 from em_sgas.columns.saving import restore_columns, with_columns
 from em_sgas.estimators.learnt_shapes import Shrinkage
-from em_sgas.mixture.parameters import (
-    PARAMETER_NAMES,
-    CovarianceType,
-    check_count,
-    check_parameters,
-)
+from em_sgas.mixture.parameters import CovarianceType, check_count, check_parameters
 from em_sgas.mixture.predictor import BaseMixture
 from em_sgas.support.files import (
     PathLike,
@@ -43,6 +39,7 @@ class Saveable(BaseMixture):
     covariance_type: CovarianceType
     unlabelled_weight_ = 1.0
     shrinkage_: Shrinkage | None = None  # as for every other form of shape, and earlier pickles
+    _named_tuples: ClassVar = {"shrinkage_": Shrinkage, "preparation_": Preparation}
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -50,7 +47,7 @@ class Saveable(BaseMixture):
         return read_model(path, cls)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the fit as JSON. The file holds none of the rows, so `summary` needs a new fit."""
+        """Write the fit as JSON. It holds none of the rows, so `summary` must be given them."""
         check_is_fitted(self)
         write_model(self, path, overwrite)
 
@@ -68,9 +65,7 @@ class Saveable(BaseMixture):
 
     def _saved_report(self) -> dict[str, Any]:
         report = {name: getattr(self, f"{name}_", None) for name in _SAVED} | self._saved_labels()
-        report |= (
-            {"unlabelled_weight": self.unlabelled_weight_} if self.unlabelled_weight_ < 1 else {}
-        )
+        report["unlabelled_weight"] = self.unlabelled_weight_
         return report | ({"shrinkage": self.shrinkage_._asdict()} if self.shrinkage_ else {})
 
     def _restore_report(self, report: dict[str, Any]) -> None:
@@ -92,26 +87,18 @@ class Saveable(BaseMixture):
 
 def write_model(model: Saveable, path: PathLike, overwrite: bool) -> None:
     """Write a fitted estimator. Python prints floats so that they read back to the last bit."""
-    report, names = model._saved_report(), model._parameter_names()
     options = {k: model.verbose if k == "verbose" else v for k, v in model._fitted_options.items()}
     document = {
         "format": _FORMAT,
-        "format_version": None,
+        "format_version": FORMAT_VERSION,
         "written_by": __version__,
         "estimator": _kind(type(model)),
         "columns": plain(getattr(model, "feature_names_in_", None)),
-        **{name: plain(getattr(model, f"{name}_")) for name in names},
+        **{name: plain(getattr(model, f"{name}_")) for name in model._parameter_names()},
         "options": plain_options(options),
-        "fit": plain(report),
+        "fit": plain(model._saved_report()),
     }
     document = with_columns(model, document)
-    # The least version that holds the model, so that earlier releases open what they can.
-    needs = {
-        2: {"shrinkage", "classes"} & set(report),
-        3: names != PARAMETER_NAMES,
-        4: "measurement" in document,
-    }
-    document["format_version"] = max([1, *(version for version in needs if needs[version])])
     lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
     with atomically(path, overwrite) as partial:
         partial.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
@@ -131,7 +118,7 @@ def read_model(path: PathLike, *estimators: type[Saveable]) -> Any:
 
 def _kind(estimator: type) -> str:
     """Return the name of our class, also for a user's subclass of it."""
-    return next(c.__name__ for c in estimator.__mro__ if c.__module__.startswith("em_sgas."))
+    return next(kind.__name__ for kind in estimator.__mro__ if kind in _KINDS.values())
 
 
 def _read_document(path: PathLike) -> dict[str, Any]:

@@ -16,7 +16,13 @@ from em_sgas.estimators.maximum_likelihood import StableMixture
 from em_sgas.mixture.checks import column_names
 from em_sgas.mixture.collinearity import REMEDY
 from em_sgas.mixture.labels import check_enough_components, encode_labels
-from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters, check_choice, check_count
+from em_sgas.mixture.parameters import (
+    MOST_COMPONENTS,
+    PARAMETER_NAMES,
+    Parameters,
+    check_choice,
+    check_count,
+)
 from em_sgas.search.pile_check import (
     PileWarning,
     name_piles,
@@ -31,7 +37,21 @@ if TYPE_CHECKING:
 
 
 class Selection(NamedTuple):
-    """What `select_components` returns."""
+    """What `select_components` returns.
+
+    Attributes
+    ----------
+    table : DataFrame indexed by n_components
+    best : the fitted estimator
+
+    Examples
+    --------
+    >>> from comparisons.simulate import example_1
+    >>> from em_sgas import select_components
+    >>> X, _ = example_1().sample(600, random_state=0)
+    >>> select_components(X, [2, 3], random_state=0).runner_up is None
+    True
+    """
 
     table: "pd.DataFrame"
     best: BaseEM
@@ -95,7 +115,9 @@ def select_components(
         check_choice("criterion", criterion, get_args(Criterion))
     if not isinstance(n_components, Iterable):
         raise ValueError(f"n_components must be a range such as range(1, 7), not {n_components}.")
-    counts = sorted({check_count("n_components", count) for count in n_components})
+    counts = sorted(
+        {check_count("n_components", count, most=MOST_COMPONENTS) for count in n_components}
+    )
     if not counts:
         raise ValueError("n_components is empty; give a range such as range(1, 7).")
     X = as_pandas(X)

@@ -13,6 +13,7 @@ from em_sgas.estimators.recovery import Estimate
 from em_sgas.families.interface import Array, Components, Family
 from em_sgas.families.surface import FamilySurface
 from em_sgas.likelihood.ascent import Ascent, climb
+from em_sgas.likelihood.shrinkage import Hierarchy
 from em_sgas.likelihood.uncertainty import Layout, summarise_surface
 from em_sgas.mixture.checks import column_labels
 from em_sgas.mixture.data import Data
@@ -217,8 +218,13 @@ class FamilyMixture(StableMixture):
     def _alpha_labels(self, names: list[str]) -> list[str]:
         return ["alpha"]
 
-    def _summarised(self, data: Data, constraints: Constraints, level: float) -> "pd.DataFrame":
-        components = self._to_components(self._parameters, data)
+    def _in_standard_units(self, data: Data) -> Components:
+        return self._to_components(self._parameters, data)
+
+    def _summarised(
+        self, data: Data, constraints: Constraints, hierarchy: Hierarchy | None, level: float
+    ) -> "pd.DataFrame":
+        components = self._in_standard_units(data)
         surface, layout = self._surface(data, constraints), self._layout(data)
         return summarise_surface(surface, surface.at(components), layout, level, self._has_profiles)
 

@@ -16,6 +16,7 @@ CovarianceType = Literal["full", "tied", "diag", "spherical", "auto"]
 AlphaOption = Literal["free", "shared"] | float | Sequence[float]
 
 PARAMETER_NAMES = ("weights", "locations", "shapes", "alphas")
+MOST_COMPONENTS = 100  # in a fit, from Python or the command
 
 FULL, TIED, DIAG, SPHERICAL, AUTO = range(5)  # the forms of shape, as kernels know them
 FORMS = {"full": FULL, "tied": TIED, "diag": DIAG, "spherical": SPHERICAL, "auto": AUTO}
@@ -173,10 +174,12 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def check_count(name: str, value: object, least: int = 1) -> int:
-    """Refuse an option that is not a whole number of at least ``least``."""
+def check_count(name: str, value: object, least: int = 1, most: float = np.inf) -> int:
+    """Refuse an option that is not a whole number from ``least`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if value > most:
+        raise ValueError(f"{name} must be at most {most}, not {value}.")
     return int(value)
 
 

@@ -1,18 +1,12 @@
 """What every fitted mixture can do, whichever way it was estimated."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    DensityMixin,
-    TransformerMixin,
-)
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from em_sgas.density import SubGaussianStable
@@ -37,6 +31,7 @@ from em_sgas.mixture.labels import (
 from em_sgas.mixture.outliers import OutlierScorer
 from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters, check_count
 from em_sgas.support.frames import frame_like, is_frame
+from em_sgas.support.pickling import Picklable
 
 _LABEL_RESULTS = ("classes", "doubted_labels")
 
@@ -49,9 +44,7 @@ class Traits(NamedTuple):
     legend: str = ""  # how to read its own parameters
 
 
-class MixturePredictor(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixin, BaseEstimator
-):
+class MixturePredictor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixin, Picklable):
     """Prediction and scoring for a mixture of any family, from its `_memberships`."""
 
     weights_: NDArray[np.float64]
@@ -96,16 +89,6 @@ class MixturePredictor(
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "weights_")
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give an earlier release's pickle the defaults of the options added since."""
-        options = inspect.signature(type(self)).parameters.values()
-        added = {
-            o.name: o.default for o in options if o.name not in state and o.default is not o.empty
-        }
-        if "_fitted_options" in state:
-            state = state | {"_fitted_options": added | state["_fitted_options"]}
-        super().__setstate__(added | state)
-
     def _forget_fit(self) -> None:
         """Drop an earlier fit, so that a failed one cannot leave old results under new columns."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
@@ -144,7 +127,7 @@ class MixturePredictor(
     def _is_overridden(cls, method: str) -> bool:
         """Tell whether a user's subclass has its own method, which no short cut may pass over."""
         owner = next(each for each in cls.__mro__ if method in vars(each))
-        return not owner.__module__.startswith(("em_sgas.", "bayes_sgas."))
+        return owner.__module__.partition(".")[0] not in ("em_sgas", "bayes_sgas")
 
     def _log_densities(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
         return self._memberships(rows)[1]

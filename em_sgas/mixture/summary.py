@@ -1,7 +1,7 @@
 """The table that every estimator's `summary` returns."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,13 @@ def check_level(level: float) -> float:
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, not {level}.")
     return level
+
+
+def rows_and_level(X: Any, level: float) -> tuple[Any, float]:
+    """Read the arguments of `summary`. A number is no table, so ``summary(0.9)`` gives a level."""
+    if isinstance(X, int | float | np.number):
+        return None, check_level(float(X))
+    return X, check_level(level)
 
 
 def lay_out(mixture: Parameters, rows: NDArray, columns: NDArray) -> NDArray[np.float64]:

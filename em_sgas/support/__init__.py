@@ -1,5 +1,5 @@
-"""Services that know nothing of statistics: files, frames, progress, threads and time.
+"""Services that know nothing of statistics: files, pickles, frames, progress, threads and time.
 
-Other folders may import `files`, `former_names`, `frames`, `missing`, `progress`, `threads`,
-`timing`, `version` and `writing`.
+Other folders may import `files`, `frames`, `missing`, `pickling`, `progress`, `threads`, `timing`,
+`version` and `writing`.
 """

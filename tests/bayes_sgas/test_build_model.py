@@ -101,3 +101,20 @@ def test_the_step_refuses_what_it_would_sample_wrongly():
         StableGibbs(model=BayesianStableMixture(2).build_model(X, likelihood=False))
     with pm.Model(), pytest.raises(ValueError, match="not from BayesianStableMixture"):
         StableGibbs([pm.Normal("x")])
+
+
+def test_relabelling_carries_the_steps_rows_and_every_group_of_the_draws_along(rng):
+    rows, ends = rng.normal(size=(200, 2)) + 20 * (np.arange(200) < 40)[:, None], [[0, 0], [20, 20]]
+    model = BayesianStableMixture(2, alpha=2).build_model(rows)
+    starts = [{"locations": np.array(each, float)} for each in (ends, ends[::-1])]
+    groups = groups_of(sample_by_gibbs(model, 10, initvals=starts))
+    assert groups["sample_stats"]["rows"][:, 0].values.tolist() == [[160, 40], [40, 160]]
+    weights = groups["posterior"][["weights"]]
+    others = {"predictions": weights.isel(draw=[2, 7]), "prior": weights}
+    result = relabelled(make_result(groups | others), model)
+    counts = result.sample_stats["rows"]
+    assert counts.dims == ("chain", "draw", "component")
+    assert (counts == [160, 40]).all()
+    assert (result.posterior["weights"].argmax("component") == 0).all()
+    assert_array_equal(result.predictions["weights"], result.posterior["weights"][:, [2, 7]])
+    assert_array_equal(result.prior["weights"], weights["weights"])

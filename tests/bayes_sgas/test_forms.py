@@ -103,6 +103,9 @@ def test_a_loaded_fit_has_its_model_and_its_predictive_draws(gibbs, X, tmp_path)
     )
     assert loaded.idata_.prior["shapes"].shape == (1, 5, 3, 2, 2)
     assert np.isfinite(sensitivity_view(loaded).log_prior["shapes"]).all()
+    # None of these may have changed the model.
+    assert [rv.name for rv in loaded.model_.observed_RVs] == ["y"]
+    assert loaded.model_.logp().ndim == 0
 
 
 def test_a_fixed_alpha_comes_back_exactly_even_at_its_bound(X):

@@ -8,14 +8,15 @@ from sklearn.metrics import adjusted_rand_score
 
 from bayes_sgas import BayesianStableMixture
 from bayes_sgas.compat import az
+from bayes_sgas.gibbs.allocation import reallocate
 from bayes_sgas.gibbs.chain import Chain
 from bayes_sgas.model.priors import Priors, resolve
-from bayes_sgas.model.state import ComponentParameters
+from bayes_sgas.model.state import Allocation, ComponentParameters
 from bayes_sgas.model.target import Target
-from bayes_sgas.moves.latents import Latents
+from bayes_sgas.moves.latents import Latents, restore
 from bayes_sgas.moves.schedule import Schedule
-from bayes_sgas.retired import reassign
 from em_sgas import DerivedColumnWarning
+from em_sgas.compiling.signals import watching
 from em_sgas.mixture.gaps import NO_LABELS
 from em_sgas.mixture.parameters import Constraints
 from tests.em_sgas.columns.tables import stable_noise, with_zeros
@@ -87,9 +88,15 @@ def test_labels_with_the_shapes_integrated_out_match_an_enumeration(rng):
         np.log([0.5, 0.5]), locations, np.array([np.eye(2)] * 2), np.full(2, 2.0)
     )
     latents, sizes = Latents(every[0].copy(), np.ones(5), scales), np.empty(20_000)
-    for step in range(len(sizes)):
-        reassign(target, latents, components, None, rng)
-        sizes[step] = latents.labels.sum()
+    with watching():
+        for step in range(len(sizes)):
+            drawn = ComponentParameters(*map(np.copy, components))
+            restore(target, latents, drawn, None, rng)
+            proposal = Allocation(latents.labels.copy(), np.ones(5), X)
+            reallocate(target, None, drawn, proposal, rng)
+            if np.ptp(proposal.labels):
+                latents.labels[:] = proposal.labels
+            sizes[step] = latents.labels.sum()
     assert set(sizes) == {1, 2, 3, 4}
     for size in range(1, 5):
         has_size = 1.0 * (sizes == size)[None]

@@ -3,10 +3,12 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.pipeline import make_pipeline
 
 from bayes_sgas import BayesianStableMixture, Priors
 from bayes_sgas.compat import IS_OLD, az, groups_of
-from bayes_sgas.plots import plot_predictive
+from bayes_sgas.partitions import co_clustering
+from bayes_sgas.plots import plot_alphas, plot_co_clustering, plot_predictive
 from bayes_sgas.views import distance_view, sensitivity_view
 from comparisons.simulate import example_1
 
@@ -81,3 +83,14 @@ def test_the_predictive_band_holds_the_data_only_under_the_right_model(right, wr
     pyplot.close("all")
     with pytest.raises(ValueError, match="Choose one column"):
         plot_predictive(right, column=2)
+
+
+def test_a_pipeline_stands_for_the_posterior_that_it_ends_in(wrong):
+    pipeline = make_pipeline("passthrough", wrong)
+    assert co_clustering(pipeline, range(5)).equals(co_clustering(wrong, range(5)))
+    for draw in (plot_alphas, plot_predictive, plot_co_clustering):
+        assert draw(pipeline).has_data()
+    assert distance_view(pipeline).observed_data["y"].shape == (400,)
+    legend = plot_alphas(wrong, {"_mine": pipeline}).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["component 0", "_mine"]
+    pyplot.close("all")

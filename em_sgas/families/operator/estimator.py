@@ -198,7 +198,7 @@ class OperatorStableMixture(FamilyMixture):
         self.unidentified_axes_ = self._two_or_more(self.alphas_ == ALPHA_MAX)
 
     def _examine(self, data: Data) -> list[Warning]:
-        _, locations, axes, *_ = self._to_components(self._parameters, data)
+        _, locations, axes, *_ = self._in_standard_units(data)
         shares = self._memberships(data.centre + data.points * data.scale)[0] * data.row_weights
         gains = [
             _gains_over_normal(whitened(data.points, *component), tails, share)
@@ -231,8 +231,8 @@ class OperatorStableMixture(FamilyMixture):
     def _ellipses(self) -> Ellipses:
         return Ellipses(self.weights_, self.locations_, self.axes_ @ self.axes_.mT)
 
-    def _summarised(self, data: Data, constraints: Constraints, level: float) -> "pd.DataFrame":
-        table = super()._summarised(data, constraints, level)
+    def _summarised(self, *arguments: Any) -> "pd.DataFrame":
+        table = super()._summarised(*arguments)
         for j, k in np.argwhere(self.unidentified_axes_):
             is_entry = [i == j and name.startswith(f"axis[{k},") for i, name in table.index]
             table.loc[is_entry, ["std_error", "lower", "upper", "note"]] = [

@@ -98,6 +98,9 @@ class SkewSubGaussianStable:
     def __repr__(self) -> str:
         return f"Skew{repr(self._unskewed)[:-1]}, skew={self._skew.tolist()})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.alpha, self.loc, self.shape, self.skew)
+
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log-density at finite points ``x``."""
         rows, leading = self._unskewed._as_rows(x)

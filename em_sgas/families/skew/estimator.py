@@ -110,8 +110,8 @@ class SkewStableMixture(FamilyMixture):
         variances = shape_labels(names, *np.diag_indices(len(names)))
         return labels, np.column_stack([public.shapes[:, rows, columns], public.skews]), variances
 
-    def _summarised(self, data: Data, constraints: Constraints, level: float) -> "pd.DataFrame":
-        table = super()._summarised(data, constraints, level)
+    def _summarised(self, *arguments: Any) -> "pd.DataFrame":
+        table = super()._summarised(*arguments)
         components, labels = (table.index.get_level_values(i) for i in range(2))
         is_held = self.skew_at_bound_[components] & labels.str.startswith("skew[")
         table.loc[is_held & (table.note == ""), "note"] = "given that the skew is at its bound"

@@ -2,15 +2,11 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
-from bayes_sgas import BayesianStableMixture, Priors, internals, retired
+from bayes_sgas import BayesianStableMixture, internals
 from bayes_sgas.compat import az, own_settings
 from bayes_sgas.model.ops import MixtureLogDensity
-from bayes_sgas.model.priors import resolve
-from bayes_sgas.model.pymc_model import model_inputs
-from bayes_sgas.model.unconstrained import ALPHAS
-from bayes_sgas.sampling.chains import Settings
 from bayes_sgas.sampling.pymc_samplers import compile_gradient
 from comparisons.simulate import example_1
 
@@ -50,15 +46,3 @@ def test_without_its_shortcut_pymcs_nuts_samples_the_model_itself(gibbs, monkeyp
         nuts = fit(sampler="nuts", nuts_sampler="pymc")
     first, second = (az.summary(m.idata_, round_to=10).astype(float) for m in (gibbs, nuts))
     assert (abs(first - second)["mean"] < 4 * np.hypot(first.mcse_mean, second.mcse_mean)).all()
-
-
-def test_nutpie_on_the_models_own_gradient_gives_the_same_draws_by_either_route(gibbs, monkeypatch):
-    model, inputs = gibbs.model_, model_inputs(POINTS, resolve(gibbs.priors_, Priors(), 2))
-    settings = Settings([model.initial_point()], 10, 10, 1, 7, False)
-
-    def draws():
-        return retired.sample_nutpie(model, inputs, 0.8, settings).points[ALPHAS]
-
-    expected = draws()
-    monkeypatch.setattr(retired, "bare_gradient", lambda *_: None)
-    assert_array_equal(draws(), expected)

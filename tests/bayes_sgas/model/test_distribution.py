@@ -50,7 +50,8 @@ def test_gradients_match_differences_in_every_argument(rng):
         )
 
     at = [np.array([0.7, 1.5, 1.99]), MU, CHOL, 3 * rng.standard_normal((4, 3, 2))]
-    pytensor.gradient.verify_grad(logp, at, rng=rng, eps=1e-6, mode="FAST_COMPILE")
+    mode = pytensor.compile.get_mode("FAST_COMPILE")  # by its name, it would compile the cost
+    pytensor.gradient.verify_grad(logp, at, rng=rng, eps=1e-6, mode=mode)
 
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])

@@ -13,7 +13,9 @@ from tests.conftest import DATA, saved_probabilities
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 SAVED = DATA / "saved" / "gibbs-1.nc"
-BY_NAME = Priors(location_sd=pd.Series({"höhe": 3.0, "b": 5.0}), alpha_range=(1, 2))
+BY_NAME = Priors(
+    location_sd=pd.Series({"höhe": 3.0, "b": 5.0}), alpha_range=(1, 2), strength_medians=(5, 5)
+)
 
 
 @pytest.mark.parametrize(
@@ -21,7 +23,7 @@ BY_NAME = Priors(location_sd=pd.Series({"höhe": 3.0, "b": 5.0}), alpha_range=(1
     [
         ({"n_components": 2, "priors": BY_NAME}, ["b", "höhe"]),
         ({"n_components": 2, "sampler": "nuts", "log_likelihood": False}, None),
-        ({"n_components": "auto", "max_components": 4}, None),
+        ({"n_components": "auto", "max_components": 4, "alpha": "shared"}, None),
     ],
 )
 def test_a_loaded_posterior_is_the_saved_one(options, names, banknotes, tmp_path):
@@ -31,6 +33,8 @@ def test_a_loaded_posterior_is_the_saved_one(options, names, banknotes, tmp_path
     loaded = BayesianStableMixture.load(path)
     assert {n for n in vars(loaded) if n[0] != "_"} == {n for n in vars(model) if n[0] != "_"}
     assert (loaded.diagnostics_, loaded.converged_) == (model.diagnostics_, model.converged_)
+    assert repr(loaded.priors_.strength_medians) == repr(model.priors_.strength_medians)
+    assert (loaded.alpha, loaded.sampler) == (model.alpha, model.sampler)
     for method in ("predict_proba", "score_samples", "outlier_score"):
         assert_array_equal(getattr(loaded, method)(X), getattr(model, method)(X))
     pd.testing.assert_frame_equal(loaded.summary(), model.summary())
@@ -40,6 +44,7 @@ def test_a_loaded_posterior_is_the_saved_one(options, names, banknotes, tmp_path
     with pytest.raises(FileExistsError):
         loaded.save(path)
     loaded.add_posterior_predictive().save(path, overwrite=True)
+    assert az.from_netcdf(path).posterior.attrs["sgas_format_version"] == saving.FORMAT_VERSION
     assert az.from_netcdf(path).posterior_predictive["y"].shape == (2, 40, 200, 2)
     assert_array_equal(loaded.fit(X).alphas_, model.alphas_)
 
@@ -82,22 +87,3 @@ def test_damaged_newer_and_foreign_files_are_refused(tmp_path):
     assert "arviz.from_netcdf" in refusal()
     path.write_bytes((DATA / "saved" / "em-1.json").read_bytes())
     assert "StableMixture.load" in refusal()
-
-
-@pytest.mark.parametrize(
-    ("options", "version"),
-    [
-        ({}, 1),
-        ({"priors": Priors(shape_df=3)}, 1),
-        ({"alpha": "shared"}, 3),
-        ({"priors": Priors(strength_medians=(5, 5))}, 3),
-    ],
-)
-def test_a_file_has_the_least_version_that_holds_it(options, version, banknotes, tmp_path):
-    model = BayesianStableMixture(2, draws=4, tune=0, chains=1, **options).fit(banknotes[0])
-    model.save(tmp_path / "model.nc")
-    marks = az.from_netcdf(tmp_path / "model.nc").posterior.attrs
-    assert marks["sgas_format_version"] == version
-    # Earlier releases would pass these on as arguments that they do not have.
-    assert ("strength_medians" in marks["sgas_estimator"]) == (version == 3)
-    assert BayesianStableMixture.load(tmp_path / "model.nc").get_params() == model.get_params()

@@ -8,17 +8,14 @@ import pymc as pm
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bayes_sgas import BayesianStableMixture, Priors, internals
+from bayes_sgas import BayesianStableMixture, internals
 from bayes_sgas.compat import quiet_pymc
 from bayes_sgas.gibbs.step_method import StableGibbs
-from bayes_sgas.model.priors import resolve
-from bayes_sgas.model.target import Target
+from bayes_sgas.model.pymc_model import target_of
 from bayes_sgas.model.unconstrained import ALPHAS
 from bayes_sgas.sampling import pymc_samplers
 from bayes_sgas.sampling.chains import Settings
 from bayes_sgas.sampling.gibbs_sampler import sample_gibbs
-from em_sgas.mixture.gaps import NO_LABELS
-from em_sgas.mixture.parameters import Constraints
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -49,6 +46,8 @@ if __name__ == "__main__":
         assert (elsewhere > 0.01) == ("sampler" in options), elsewhere
     assert threads_at_fork == [1, 1] * (sys.argv[1] == "fork"), threads_at_fork
 
+    if sys.argv[1] == "fork":  # the studies' own tests run them so
+        sys.exit()
     tasks = modes.tasks(True)[:2]
     modes.tasks = lambda quick: tasks
     folders = [run_study("modes", True, 0, Path(str(jobs)), False, jobs)[0] for jobs in (1, 2)]
@@ -77,17 +76,16 @@ def test_pm_sample_seeds_the_gibbs_step_as_the_estimator_does(example):
     # On so many rows the estimator adds no move, and 25 tuning draws are one call of the step.
     points = np.ascontiguousarray(example[0])
     fitted = quick().fit(points)
-    model, priors = fitted.model_, resolve(fitted.priors_, Priors(), 2)
+    model = fitted.model_
     starts = [model.initial_point()] * 2
-    target = Target.of(points, NO_LABELS, priors, Constraints.from_options(3, "full", "free"))
-    ours = sample_gibbs(target, Settings(starts, 8, 25, 1, 7, False), 1)
+    ours = sample_gibbs(target_of(model), Settings(starts, 8, 25, 1, 7, False), 1)
     with quiet_pymc():
         theirs = pm.sample(
             8,
             tune=25,
             chains=2,
             cores=1,
-            step=StableGibbs(model.value_vars, points=points, priors=priors, sweeps=1, model=model),
+            step=StableGibbs(model.value_vars, sweeps=1, model=model),
             initvals=starts,
             random_seed=7,
             model=model,

@@ -147,7 +147,7 @@ def test_a_collapse_is_still_reported(rng):
 
 def test_a_pickle_keeps_its_intervals_and_a_refit_forgets_the_shrinkage(example):
     model = pickle.loads(pickle.dumps(auto().fit(example[0])))
-    assert model.summary().lower.notna().all()
+    assert model.summary(example[0]).lower.notna().all()
     model.set_params(covariance_type="full").fit(example[0])
     assert (model.shrinkage_, model.n_parameters_) == (None, 20)
     assert not model.summary().note.str.contains("shrunk").any()

@@ -53,7 +53,8 @@ def test_a_built_model_saves_too(tmp_path):
     example_1().save(tmp_path / "model.json")
     loaded = StableMixture.load(tmp_path / "model.json")
     assert_equal(fitted_attributes(loaded), fitted_attributes(example_1()))
-    with pytest.raises(ValueError, match="holds no rows"):
+    assert f'"format_version": {saving.FORMAT_VERSION},' in (tmp_path / "model.json").read_text()
+    with pytest.raises(ValueError, match="not fitted to data"):
         loaded.summary()
 
 
