@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 compare: setup
 	$(BIN)/sgas compare $(ARGS)
 
+# Many tests start a fresh Python, which must not compile every module again.
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -15,6 +15,31 @@ gc.set_threshold(200_000, 20, 100)
 
 DATA = Path(__file__).parent / "data"
 
+# One worker starts on the frozen fits, which compile nearly every kernel into the shared cache.
+# Meanwhile the other takes the files that need few. Then come the long ones, and the short last.
+ORDER = (
+    "test_frozen",
+    *("em_sgas/compiling", "comparisons/reader", "comparisons/rivals", "bayes_sgas/model"),
+    *("bayes_sgas", "test_", "comparisons"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        return [not item.nodeid.startswith(f"tests/{start}") for start in ORDER]
+
+    items.sort(key=turn)
+
+
+@pytest.fixture(autouse=True)
+def _without_c(request):
+    """PyTensor takes a second to compile each Op as C. The slow tests do that for whole models."""
+    import pytensor
+
+    is_slow = request.node.get_closest_marker("slow")
+    with pytensor.config.change_flags(cxx=pytensor.config.cxx if is_slow else ""):
+        yield
+
 
 @pytest.fixture
 def rng():

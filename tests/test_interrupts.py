@@ -94,30 +94,37 @@ def pressing_bar(*_):
 for module in (gibbs_sampler, nutpie_sampler, pymc_samplers):
     module.progress_bar = pressing_bar
 nutpie_sampler._PARALLEL_ROWS = 0
-for n_jobs, tune in itertools.product((1, 2), (30, 10**5)):
-    model = BayesianStableMixture(3, draws=10**5, tune=tune, chains=3, n_jobs=n_jobs, **{options})
-    try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            model.fit(X[:1000] + 9 * (np.arange(1000) % 3)[:, None])
-    except KeyboardInterrupt:
-        assert tune > 30, "the draws were lost"
-    else:
-        assert tune == 30 and 20 < model.idata_.posterior.sizes["draw"] < 10**5
-        assert any("interrupted" in str(warning.message) for warning in caught)
-    assert not multiprocessing.active_children()
+rows, waiting = X[:1000] + 9 * (np.arange(1000) % 3)[:, None], press_after
 
 def time_out(*_):
     raise TimeoutError
 
 signal.signal(signal.SIGUSR1, time_out)
-press_after = lambda wait: threading.Timer(wait, os.kill, (os.getpid(), signal.SIGUSR1)).start()
-try:
-    model.fit(X[:1000] + 9 * (np.arange(1000) % 3)[:, None])
-except TimeoutError:
-    before = next(steps)
-    threading.Event().wait(0.3)
-    assert next(steps) == before + 1 and not multiprocessing.active_children(), "it still samples"
-    print("stopped")
+for options in ({}, {"sampler": "nuts"}, {"sampler": "nuts", "nuts_sampler": "pymc"}):
+    print(options, file=sys.stderr)
+    press_after = waiting
+    for n_jobs, tune in itertools.product((1, 2), (30, 10**5)):
+        model = BayesianStableMixture(3, draws=10**5, tune=tune, chains=3, n_jobs=n_jobs, **options)
+        try:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                model.fit(rows)
+        except KeyboardInterrupt:
+            assert tune > 30, "the draws were lost"
+        else:
+            assert tune == 30 and 20 < model.idata_.posterior.sizes["draw"] < 10**5
+            assert any("interrupted" in str(warning.message) for warning in caught)
+        assert not multiprocessing.active_children()
+
+    press_after = lambda wait: threading.Timer(wait, os.kill, (os.getpid(), signal.SIGUSR1)).start()
+    try:
+        model.fit(rows)
+    except TimeoutError:
+        before = next(steps)
+        threading.Event().wait(0.3)
+        assert next(steps) == before + 1 and not multiprocessing.active_children(), "it samples on"
+    else:
+        sys.exit("the handler's error was lost")
+print("stopped")
 """
 
 
@@ -137,8 +144,5 @@ def test_no_library_call_in_a_fit_swallows_ctrl_c():
     run(EACH_CALL)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"sampler": "nuts"}, {"sampler": "nuts", "nuts_sampler": "pymc"}], ids=str
-)
-def test_a_sampler_keeps_its_draws_or_stops_while_tuning(options):
-    run(SAMPLERS.format(options=options))
+def test_each_sampler_keeps_its_draws_or_stops_while_tuning():
+    run(SAMPLERS)

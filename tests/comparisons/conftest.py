@@ -5,12 +5,16 @@ import pandas as pd
 import pytest
 
 from comparisons import cli
+from comparisons.report import page
 from comparisons.simulate import example_1
 
 
 @pytest.fixture
-def sgas(tmp_path, monkeypatch, capfd):
+def sgas(tmp_path, monkeypatch, capfd, request):
+    """Run the command. Its figures are made, but only a test marked `renders` pays for pixels."""
     monkeypatch.chdir(tmp_path)
+    if not request.node.get_closest_marker("renders"):
+        monkeypatch.setattr(page, "_encode", lambda figure: "")
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["sgas", *map(str, arguments)])

@@ -1,3 +1,4 @@
+import contextlib
 import re
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 
 from bayes_sgas.compat import az
 from comparisons import datasets
+from comparisons.cli import app
 from comparisons.commands import compilation
 from comparisons.harness.methods import METHODS, Method
 from comparisons.report.output import write_csv
@@ -16,6 +18,7 @@ from tests.conftest import DATA
 BANKNOTES = str(datasets.path("banknote"))
 
 
+@pytest.mark.renders
 def test_the_default_comparison(sgas, tmp_path):
     code, printed, progress = sgas("compare", "--jobs", "1")
     folder = tmp_path / "sgas-results" / "compare"
@@ -37,6 +40,7 @@ def test_the_default_comparison(sgas, tmp_path):
 
 
 @pytest.mark.parametrize("columns", ["<b>$a^$", "<b>$a^$,b"])
+@pytest.mark.renders
 def test_a_users_file_with_awkward_names(sgas, table, tmp_path, columns):
     table.rename(columns={"a": "<b>$a^$"}).to_csv("mine.csv")
     options = ["--columns", columns, "--labels", "kind", "--methods", "em", "--components", "2-4"]
@@ -105,19 +109,29 @@ def test_written_text_is_no_formula(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "unwanted"),
+    ("commands", "unwanted"),
     [
-        (["--version"], "numpy"),
-        *(([*command, "--help"], "numpy") for command in ([], ["fit"], ["predict"], ["study"])),
-        (["compare", "--methods", "em,t"], "pymc"),
-        (["fit", BANKNOTES, "--components", "2", "--method", "sem"], "pymc"),
-        (["predict", str(DATA / "saved" / "em-1.json"), BANKNOTES], "pymc"),
+        (
+            [["--version"], *([*name, "--help"] for name in ([], ["fit"], ["predict"], ["study"]))],
+            "numpy",
+        ),
+        (
+            [
+                ["compare", "--methods", "em,t"],
+                ["fit", BANKNOTES, "--components", "2", "--method", "sem"],
+                ["predict", str(DATA / "saved" / "em-1.json"), BANKNOTES],
+            ],
+            "pymc",
+        ),
     ],
+    ids=["help", "EM"],
 )
-def test_commands_import_only_what_they_need(arguments, unwanted, tmp_path):
+def test_commands_import_only_what_they_need(commands, unwanted, tmp_path):
     script = (
-        "import sys; from comparisons.cli import app; "
-        f"app({arguments}, standalone_mode=False); sys.exit({unwanted!r} in sys.modules)"
+        "import sys; from comparisons.cli import app\n"
+        f"for arguments in {commands}:\n"
+        "    app(arguments, standalone_mode=False)\n"
+        f"    assert {unwanted!r} not in sys.modules, arguments"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=False).returncode == 0
 
@@ -176,3 +190,18 @@ def test_a_disabled_compiler_is_one_line(sgas, monkeypatch):
     code, _, error = sgas("compare")
     assert code == 2
     assert re.fullmatch("Error: .*NUMBA_DISABLE_JIT.*\n", error)
+
+
+def test_a_command_that_is_called_from_python_stops_reporting_when_it_ends(monkeypatch, tmp_path):
+    events = []
+
+    @contextlib.contextmanager
+    def listening(report):
+        events.append("start")
+        yield
+        events.append("end")
+
+    monkeypatch.setattr(compilation, "compile_progress", listening)
+    model, out = str(DATA / "saved" / "em-1.json"), str(tmp_path / "rows.csv")
+    app(["predict", model, BANKNOTES, "--out", out], standalone_mode=False)
+    assert events == ["start", "end"]

@@ -33,9 +33,6 @@ def test_the_range_grows_to_ten_clusters_which_fit_one_screen(sgas, rng):
     assert sum(-(-max(len(line), 1) // 100) for line in printed.splitlines()) <= 45
     assert printed.count(" stable\n") == 10
     assert "location[" not in printed
-    progress = sgas("fit", "mine.csv", "--components", "1-6", "--no-intervals", "--no-stability")[2]
-    assert "chooses 6 component(s), from 1 to 6" in progress
-    assert "Refitting" not in progress
 
 
 def test_the_range_stops_at_its_limit_and_starts_from_the_known_groups(sgas, rng, monkeypatch):
@@ -45,6 +42,9 @@ def test_the_range_stops_at_its_limit_and_starts_from_the_known_groups(sgas, rng
     progress = sgas("fit", "mine.csv", "--known-labels", "hint", "--no-stability")[2]
     assert re.findall(r"The choice is (\d), the most", progress) == ["3"]
     assert "from 2 to 4.\nThat is the most that was tried" in progress
+    progress = sgas("fit", "mine.csv", "--components", "1-2", "--no-stability")[2]
+    assert "chooses 2 component(s), from 1 to 2" in progress  # a range that is given stays
+    assert "Refitting" not in progress
 
 
 def test_the_json_has_what_the_library_says(sgas, table):

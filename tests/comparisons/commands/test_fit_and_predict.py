@@ -14,9 +14,12 @@ from bayes_sgas import BayesianStableMixture
 from comparisons.commands import fit
 from comparisons.report.output import fresh_folder
 from em_sgas import StableMixture
+from tests.conftest import DATA
 
 ADDED = ["label", "probability_0", "probability_1", "probability_2", "outlier_score"]
-FIT = ["--labels", "kind", "--components", "3", "--out", "out"]
+OPTIONS = ["--labels", "kind", "--components", "3", "--out", "out"]
+FIT = [*OPTIONS, "--no-stability"]  # which test_findings.py checks
+BRIEF = ["--draws", "20", "--tune", "20", "--chains", "1"]
 
 
 def read(source):
@@ -50,8 +53,7 @@ def test_fit_gives_what_the_library_gives(sgas, table):
 @pytest.mark.parametrize("method", ["em", "sem", "gibbs", "nuts"])
 def test_predict_matches_columns_by_name(sgas, table, method):
     table.to_csv("mine.csv", index=False)
-    effort = ["--draws", "100", "--tune", "100", "--chains", "2", "--jobs", "1"]
-    code, printed, _ = sgas("fit", "mine.csv", *FIT, "--method", method, "--json", *effort)
+    code, printed, _ = sgas("fit", "mine.csv", *OPTIONS, "--method", method, "--json", *BRIEF)
     assert code == 0
     assert json.loads(printed)["ari"] > 0.6
     shuffled = table[["kind", "b", "a"]].rename(columns={"a": " A "})
@@ -64,7 +66,7 @@ def test_predict_matches_columns_by_name(sgas, table, method):
 def test_draws_can_be_automatic(sgas, table, monkeypatch):
     monkeypatch.setattr("bayes_sgas.sampling.dispatch.AUTO_BLOCKS", (10, 1000, 5000))
     table.to_csv("mine.csv", index=False)
-    options = ["--method", "gibbs", "--tune", "200", "--json", "--draws"]
+    options = ["--method", "gibbs", "--tune", "200", "--chains", "2", "--json", "--draws"]
     code, printed, progress = sgas("fit", "mine.csv", *FIT, *options, "auto")
     assert (code, json.loads(printed)["converged"]) == (0, True)
     assert "Not converged yet" in progress
@@ -94,6 +96,7 @@ def test_dropped_rows_stay_in_the_output_and_no_column_is_overwritten(sgas, tabl
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.renders
 def test_awkward_names_stay_text(sgas, table, dim, rng):
     names = ["=SUM(A1)", "<script>$x^$", "price, $"][:dim]
     table.assign(c=rng.normal(size=150))[["a", "b", "c"][:dim]].set_axis(names, axis=1).to_csv(
@@ -142,6 +145,7 @@ def test_a_model_without_names_takes_columns_in_order(sgas, table):
     assert_array_equal(read(io.BytesIO(printed.encode())).label, model.predict(X.to_numpy()))
 
 
+@pytest.mark.renders
 def test_a_degenerate_fit_is_still_json_and_says_so(sgas, rng):
     X = np.vstack([rng.normal(size=(60, 2)), np.full((30, 2), 7.5)])
     pd.DataFrame(X, columns=["a", "b"]).to_csv("tied.csv", index=False)
@@ -188,7 +192,7 @@ def test_predict_reads_back_a_name_that_was_kept_from_being_a_formula(sgas, tabl
     assert_array_equal(rows.sgas_outlier_score, rows.outlier_score)
 
 
-@pytest.mark.parametrize("command", [["fit", *FIT], ["compare", "--methods", "em", *FIT]])
+@pytest.mark.parametrize("command", [["fit", *FIT], ["compare", "--methods", "em", *OPTIONS]])
 @pytest.mark.parametrize("locked", ["report.html", "csv"])
 def test_a_locked_result_leaves_all_of_them_as_they_were(sgas, table, command, locked, monkeypatch):
     table.to_csv("mine.csv", index=False)
@@ -212,7 +216,7 @@ def test_a_locked_result_leaves_all_of_them_as_they_were(sgas, table, command, l
 def test_names_that_are_not_utf_8(sgas, table, method):
     name = os.fsdecode(b"caf\xe9")
     table.to_csv(f"{name}.csv", index=False)
-    options = ["--method", method, "--draws", "20", "--tune", "20", "--components", "1"]
+    options = ["--method", method, *BRIEF, "--components", "1"]
     assert sgas("fit", f"{name}.csv", *options, "--out", name)[0] == 0
     assert "Clusters in caf\ufffd.csv" in Path(name, "report.html").read_text("utf-8")
     assert sgas("predict", name, f"{name}.csv")[0] == 0
@@ -230,7 +234,9 @@ def test_names_that_are_not_utf_8(sgas, table, method):
 )
 def test_the_form_of_the_shapes_and_the_criterion(sgas, table, options, form, criterion):
     table.to_csv("mine.csv", index=False)
-    _, printed, progress = sgas("fit", "mine.csv", "--labels", "kind", "--json", *options)
+    _, printed, progress = sgas(
+        "fit", "mine.csv", "--labels", "kind", "--json", "--no-stability", *options
+    )
     assert json.loads(printed)["covariance_type"] == form
     assert criterion in progress
 
@@ -240,10 +246,19 @@ def test_where_rows_are_few_for_full_shapes_the_option_is_named(sgas, rng):
     pd.DataFrame(X).add_prefix("x").to_csv("wide.csv", index=False)
     for count, status in (("3", 2), ("1", 0), ("1-3", 0)):
         code, _, progress = sgas(
-            "fit", "wide.csv", "--components", count, "--shapes", "full", "--no-intervals"
+            "fit",
+            "wide.csv",
+            "--components",
+            count,
+            "--shapes",
+            "full",
+            "--no-intervals",
+            "--no-stability",
         )
         assert (code, "--shapes auto" in progress) == (status, True)
-    code, printed, progress = sgas("fit", "wide.csv", "--components", "1-4", "--no-intervals")
+    code, printed, progress = sgas(
+        "fit", "wide.csv", "--components", "1-4", "--no-intervals", "--no-stability"
+    )
     assert "3 component(s)" in printed
     assert "The shapes: nearly proportional" in printed
     assert "--shapes" not in progress
@@ -253,40 +268,40 @@ def test_where_rows_are_few_for_full_shapes_the_option_is_named(sgas, rng):
 
 def test_the_samplers_take_shapes_and_keep_their_default(sgas, table):
     table.to_csv("rows.csv", index=False)
-    brief = "--draws", "20", "--tune", "20", "--chains", "1"
 
     def fitted(*options):
         return json.loads(
-            sgas("fit", "rows.csv", "--method", "gibbs", "--json", *brief, *options)[1]
+            sgas(
+                "fit",
+                "rows.csv",
+                "--labels",
+                "kind",
+                "--method",
+                "gibbs",
+                "--json",
+                "--no-stability",
+                *BRIEF,
+                *options,
+            )[1]
         )
 
     assert fitted("--components", "1-3")["covariance_type"] == "full"
     assert fitted("--components", "2", "--shapes", "auto")["bic"] is None
-    sgas("compare", "--methods", "em,gibbs,nuts", "--shapes", "tied", *brief, "--out", "tied")
+    sgas("compare", "--methods", "em,gibbs,nuts", "--shapes", "tied", *BRIEF, "--out", "tied")
     results = pd.read_csv("tied/results.csv")
     sizes = (results.bic + 2 * results.log_likelihood) / np.log(200)
     assert sizes.round(6).tolist() == [10] * 3
 
 
-@pytest.mark.parametrize("method", ["em", "sem", "gibbs"])
+@pytest.mark.parametrize("method", [pytest.param("em", marks=pytest.mark.renders), "sem", "gibbs"])
 def test_gaps_and_known_labels_reach_the_output(sgas, table, method):
     names = np.array(["north", "east", "west"])[table.kind]
     hints = np.where((table.index < 40) & (names != "west"), names, "")
     holed = table.assign(b=table.b.mask(table.index % 10 == 3), hint=hints)
     holed.loc[53, "a"] = np.nan
     holed.to_csv("mine.csv", index=False, na_rep="NA")
-    options = [
-        "--known-labels",
-        "hint",
-        "--method",
-        method,
-        "--json",
-        "--draws",
-        "100",
-        "--tune",
-        "100",
-    ]
-    code, printed, progress = sgas("fit", "mine.csv", *FIT, *options)
+    options = ["--known-labels", "hint", "--method", method, "--json", *BRIEF]
+    code, printed, progress = sgas("fit", "mine.csv", *OPTIONS, *options)
     answer, rows = json.loads(printed), read("out/rows.csv")
     assert code == 0
     assert (answer["n_rows"], answer["missing"]) == (149, {"a": 1, "b": 15})
@@ -331,7 +346,9 @@ def test_the_other_families_fit_predict_and_compare(method, own, sgas, table):
     assert answer["ari"] > 0.8
     assert sgas("predict", "out", "mine.csv")[1] == Path("out/rows.csv").read_text()
 
-    assert sgas(*fit, "--components", "3", "--no-intervals", "--out", "bare")[0] == 0
+    assert (
+        sgas(*fit, "--components", "3", "--no-intervals", "--no-stability", "--out", "bare")[0] == 0
+    )
     full, bare = (read(f"{folder}/parameters.csv") for folder in ("out", "bare"))
     assert bare.parameter.tolist() == full.parameter.tolist()
     assert_allclose(bare.estimate, full.estimate, rtol=1e-6, atol=1e-9)
@@ -342,3 +359,21 @@ def test_the_other_families_fit_predict_and_compare(method, own, sgas, table):
     assert "or pass --drop-missing" in sgas("fit", "gaps.csv", *fit[2:])[2]
     sgas("compare", *fit[1:4], "--components", "3", "--methods", method, "--out", "both")
     assert read("both/results.csv").bic.item() == pytest.approx(answer["bic"])
+
+
+@pytest.mark.parametrize("stranger", ["text", "a posterior of the user's own"])
+def test_overwrite_leaves_a_model_that_no_run_wrote_there(stranger, sgas, table):
+    table.to_csv("mine.csv", index=False)
+    sgas("fit", "mine.csv", *FIT)
+    content = b"notes" if stranger == "text" else (DATA / "saved" / "gibbs-1.nc").read_bytes()
+    Path("out/model.nc").write_bytes(content)
+    assert sgas("fit", "mine.csv", *FIT, "--overwrite")[0] == 0
+    assert Path("out/model.nc").read_bytes() == content
+    assert sgas("predict", "out", "mine.csv")[1] == Path("out/rows.csv").read_text()
+
+
+def test_overwrite_removes_the_model_of_the_run_that_it_replaces(sgas, table):
+    table.to_csv("mine.csv", index=False)
+    for method, kept in (("em", "model.json"), ("gibbs", "model.nc"), ("sem", "model.json")):
+        sgas("fit", "mine.csv", *FIT, *BRIEF, "--overwrite", "--method", method)
+        assert [path.name for path in Path("out").glob("model.*")] == [kept]

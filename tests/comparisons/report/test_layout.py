@@ -14,7 +14,11 @@ import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from comparisons.harness.methods import METHODS
 from comparisons.report import page
+from em_sgas import StableMixture
+
+pytestmark = pytest.mark.renders
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 FLAGS = [
@@ -106,11 +110,16 @@ def in_browser(folder):
     ("dim", "count", "method"),
     [(1, 1, "em"), (1, 24, "em"), (2, 3, "sem"), (3, 3, "gibbs"), (34, 24, "em"), (500, 3, "em")],
 )
-def test_the_report_of_a_fit(sgas, figures, rng, dim, count, method):
+def test_the_report_of_a_fit(sgas, figures, rng, dim, count, method, monkeypatch):
+    # The pictures need so many clusters, but not the best ones, so one start will do.
+    def brief(count, seed, effort):
+        return StableMixture(count, n_init=1, random_state=seed)
+
+    monkeypatch.setitem(METHODS, "em", METHODS["em"]._replace(build=brief))
     write_table(dim, count, rng)
     options = ["--labels", "kind", "--components", count, "--method", method, "--no-intervals"]
     options += ["--shapes", "auto", "--no-stability"] * (count > 3)
-    options += ["--draws", "100", "--tune", "100", "--jobs", "1", "--out", "out"]
+    options += ["--draws", "100", "--tune", "100", "--chains", "2", "--jobs", "1", "--out", "out"]
     assert sgas("fit", "mine.csv", *options)[0] == 0
     for figure in figures:
         check_figure(figure)

@@ -13,8 +13,10 @@ from comparisons.harness.methods import METHODS, Effort, Method
 from comparisons.harness.starts import KINDS, shared_starts
 from comparisons.rivals import RivalMixture
 from comparisons.simulate import example_1
-from comparisons.studies import banknote, em_vs_bayes, held_out_rows
+from comparisons.studies import banknote, em_vs_bayes, held_out_rows, robustness
 from em_sgas import StableMixture, StableMixtureSEM
+
+pytestmark = pytest.mark.renders
 
 
 @pytest.fixture
@@ -120,7 +122,8 @@ def test_banknote(study):
     assert all(a.get_x() + a.get_width() <= b.get_x() for a, b in itertools.pairwise(bars))
 
 
-def test_robustness(study):
+def test_robustness(study, monkeypatch):
+    monkeypatch.setattr(robustness, "_ROWS", 200)
     tasks = [
         {"claim": "starts"},
         {"claim": "outliers", "kind": "scattered", "per cent": 10},
