@@ -49,6 +49,21 @@ def test_a_loaded_posterior_is_the_saved_one(options, names, banknotes, tmp_path
     assert_array_equal(loaded.fit(X).alphas_, model.alphas_)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"priors": Priors(shape_df=3)},
+        {"alpha": "shared"},
+        {"priors": Priors(strength_medians=(5, 5))},
+    ],
+)
+def test_a_loaded_posterior_has_the_saved_parameters(options, banknotes, tmp_path):
+    model = BayesianStableMixture(2, draws=4, tune=0, chains=1, **options).fit(banknotes[0])
+    model.save(tmp_path / "model.nc")
+    assert BayesianStableMixture.load(tmp_path / "model.nc").get_params() == model.get_params()
+
+
 @pytest.mark.parametrize("version", range(1, saving.FORMAT_VERSION + 1))
 def test_files_of_every_format_version_open(version, banknotes):
     model = BayesianStableMixture.load(DATA / "saved" / f"gibbs-{version}.nc")

@@ -18,9 +18,7 @@ QUICK = ("--draws", 40, "--tune", 40, "--chains", 1, "--jobs", 1)
 def fit(sgas):
     def run(table, *options):
         table.to_csv("t.csv", index=False)
-        # No test here reads the stability, which test_findings.py has under each preparation.
-        always = "--out", "o", "--overwrite", "--json", "--no-stability"
-        status, out, err = sgas("fit", "t.csv", *always, *options)
+        status, out, err = sgas("fit", "t.csv", "--out", "o", "--overwrite", "--json", *options)
         assert status == 0, err
         return json.loads(out), pd.read_csv("o/rows.csv")
 
@@ -71,7 +69,7 @@ def test_filled_values_come_back_in_the_files_units(fit, skewed):
 
 def test_logarithms_are_suggested_only_where_they_help(fit, skewed, rng):
     def suggestions(*arguments):
-        return [w for w in fit(*arguments, "--components", 3)[0]["warnings"] if "--log" in w]
+        return [w for w in fit(*arguments)[0]["warnings"] if "--log" in w]
 
     assert suggestions(skewed[0])[0].startswith("Column(s) a, b are positive")
     assert not suggestions(skewed[0], "--log", "a,b")
@@ -121,7 +119,7 @@ def test_past_100_columns_it_projects_unasked_and_fills_gaps(fit, rng):
     X, groups = few_factors(rng, 150, 2100, alpha=2)
     holed = pd.DataFrame(X).add_prefix("g").round(2).assign(constant=1.5)
     holed.loc[:19, "g7"] = np.nan
-    result, rows = fit(holed, "--components", "2-4")
+    result, rows = fit(holed)
     assert result["n_components"] == 3
     assert any("2,101 columns are projected onto 10" in note for note in result["notes"])
     assert max(map(len, result["notes"])) < 400
