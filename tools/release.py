@@ -132,7 +132,10 @@ def write(folder: Path) -> None:
             expected["summary"] = model.summary().drop(columns="note").to_numpy().tolist()
         path.write_bytes(pickle.dumps((model, expected)))
     if not (path := folder / "others.pickle").exists():
-        calls = [(*call, operator.attrgetter(call[1])(call[0])(*call[2])) for call in _others()]
+        calls = [
+            (thing, method, given, operator.attrgetter(method)(thing)(*given))
+            for thing, method, given in _others()
+        ]
         path.write_bytes(pickle.dumps(calls))
     if not (path := folder / "surface.json").exists():
         surface = {"arguments": {k: arguments(v) for k, v in _offered()}, "flags": flags()}

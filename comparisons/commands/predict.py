@@ -51,8 +51,8 @@ def is_folders_own(path: Path) -> bool:
     """
     with contextlib.suppress(InputError, OSError, KeyError, TypeError, ValueError):
         table = pd.read_csv(path.with_name("parameters.csv"))
-        listed = table["estimate"][table["parameter"].str.startswith("location[")]
-        return np.allclose(load_model(path).locations_.ravel(), listed, rtol=1e-9, atol=0)
+        locations = table["estimate"][table["parameter"].str.startswith("location[")]
+        return np.allclose(load_model(path).locations_.ravel(), locations, rtol=1e-9, atol=0)
     return False
 
 
