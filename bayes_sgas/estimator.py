@@ -23,10 +23,10 @@ from bayes_sgas.posterior.diagnostics import RAISE_DRAWS, Diagnostics
 from bayes_sgas.posterior.modes import uncrossed
 from bayes_sgas.posterior.pointwise import posterior_averages
 from bayes_sgas.sampling.chains import Draws
-from bayes_sgas.sampling.dispatch import Options, sample
+from bayes_sgas.sampling.dispatch import AUTO_BLOCKS, Options, sample
 from em_sgas.columns.preparation import Preparation
 from em_sgas.columns.resolution import Resolution, measure
-from em_sgas.columns.saving import restore_columns, with_columns
+from em_sgas.columns.saving import restore_columns, restore_earlier_defaults, with_columns
 from em_sgas.compiling.signals import watching
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.density.table import density_table
@@ -50,7 +50,7 @@ from em_sgas.support.files import PathLike, plain, plain_options, reporting_dama
 from em_sgas.support.threads import single_threaded_blas
 from em_sgas.support.timing import Seconds
 
-_POINTWISE_ROWS, _POINTWISE_VALUES = 10_000, 50_000_000
+_MOST_VALUES = 5_000_000  # in a default result: 40 MB, so that its file is easily passed on
 _BUDGET_SPENT = "draws='auto' has spent its budget. Give a larger number of draws, or raise sweeps."
 
 
@@ -66,9 +66,10 @@ class BayesianStableMixture(BaseMixture):
         "auto" fits a sparse mixture of ``max_components``, whose spare components stay empty, and
         so gives a posterior over the number of clusters. It needs the Gibbs sampler.
     sampler : {"gibbs", "nuts"}, default "gibbs"
-    draws : int or "auto", default 1000
+    draws : int or "auto", default "auto"
         Kept draws per chain. "auto" stops at the first of 1,000, 3,000, 6,000 and 10,000 at which
-        R-hat and ESS pass and the chains share one mode.
+        R-hat and ESS pass and the chains share one mode. Where those would take over 40 MB, it
+        keeps only every few, but at least 1,000.
     tune, chains : int, default 1000 and 4
         Discarded draws per chain, and the number of chains.
     priors : Priors, optional
@@ -80,20 +81,22 @@ class BayesianStableMixture(BaseMixture):
     target_accept : float, default 0.8
         NUTS takes smaller steps as this nears 1.
     log_likelihood : bool or "auto", default "auto"
-        Whether `idata_` holds the pointwise log-likelihood, which `arviz.loo` needs. "auto" does
-        so for up to 10,000 rows and 50 million values.
+        Whether `idata_` holds each row's log-density under each draw, which `arviz.loo` needs.
+        "auto" does so if all then fits in 40 MB. `add_log_likelihood` adds it later.
     random_state : int, Generator, RandomState or None
         A seed reproduces the draws, whatever ``n_jobs`` is.
     n_jobs : int or None
         Chains run at once; -1 is all cores.
     verbose : bool, default False
         Show progress on standard error.
-    covariance_type : {"full", "tied", "diag", "spherical", "auto"}, default "full"
+    covariance_type : {"auto", "full", "tied", "diag", "spherical"}, default "auto"
     alpha : "free", "shared", float or one float per component, default "free"
         As in `em_sgas.StableMixture`. "auto" shapes have a hierarchical prior, whose strengths
         are sampled too. A fixed alpha needs no prior, and may lie outside its range.
     resolution : "auto", float, one float per column, or None
         As in `em_sgas.StableMixture`: it pads the distances in the likelihood that is sampled.
+    detect_codes : bool, default True
+        As in `em_sgas.StableMixture`.
 
     Attributes
     ----------
@@ -104,7 +107,7 @@ class BayesianStableMixture(BaseMixture):
     weights_, locations_, shapes_, alphas_ : ndarrays of shapes (K,), (K, d), (K, d, d), (K,)
         Posterior means. With "auto", K is the most probable number of clusters.
     classes_, doubted_labels_ : ndarrays, only after a fit with ``known_labels``
-    resolution_, notes_
+    resolution_, codes_, notes_
         As in `em_sgas.StableMixture`.
     n_components_ : int
     n_clusters_probabilities_ : dict
@@ -154,7 +157,7 @@ class BayesianStableMixture(BaseMixture):
         n_components: int | Literal["auto"] = 1,
         *,
         sampler: Literal["gibbs", "nuts"] = "gibbs",
-        draws: int | Literal["auto"] = 1000,
+        draws: int | Literal["auto"] = "auto",
         tune: int = 1000,
         chains: int = 4,
         priors: Priors | None = None,
@@ -166,9 +169,10 @@ class BayesianStableMixture(BaseMixture):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         verbose: bool = False,
-        covariance_type: CovarianceType = "full",
+        covariance_type: CovarianceType = "auto",
         alpha: AlphaOption = "free",
         resolution: Resolution = None,
+        detect_codes: bool = True,
     ) -> None:
         self.n_components = n_components
         self.sampler = sampler
@@ -187,6 +191,7 @@ class BayesianStableMixture(BaseMixture):
         self.covariance_type = covariance_type
         self.alpha = alpha
         self.resolution = resolution
+        self.detect_codes = detect_codes
 
     def fit(self, X: ArrayLike, y: None = None, *, known_labels: ArrayLike | None = None) -> Self:
         """Sample the posterior given rows ``X``, of shape (n, d). Ctrl-C keeps the draws so far.
@@ -203,25 +208,29 @@ class BayesianStableMixture(BaseMixture):
         with single_threaded_blas(), quiet_pymc(), own_settings(), watching():
             target, data, notes = self._target(all_points, all_known, used, constraints, is_sparse)
             self.priors_ = Priors(**target.priors._asdict())
+            per_draw = assembly.values_per_draw(target)
+
+            def kept(raw: Draws) -> Draws:
+                # Chains that needed to run longer move slowly, so few of their draws tell as much.
+                needed = math.ceil(math.prod(raw.shape) * per_draw / _MOST_VALUES)
+                allowed = raw.shape[1] // AUTO_BLOCKS[0] if self.draws == "auto" else 1
+                return raw.thinned(max(min(needed, allowed), 1))
 
             def is_enough(raw: Draws) -> bool:
-                result = assembly.assemble(raw, target, names, used, is_sparse, False)
+                result = assembly.assemble(kept(raw), target, names, used, is_sparse)
                 is_apart = verdict.disagreements(result)
                 return not is_apart and assembly.diagnose_result(result).has_mixed
 
             options = Options._make(getattr(self, name) for name in Options._fields)
-            raw = sample(
-                target, data, is_sparse, options, as_generator(self.random_state), is_enough
-            )
-            self.compile_time_, keeps_pointwise = raw.compile_time, bool(self.log_likelihood)
-            if self.log_likelihood == "auto":
-                size = math.prod(raw.shape) * len(used)
-                keeps_pointwise = len(used) <= _POINTWISE_ROWS and size <= _POINTWISE_VALUES
-            slowest = self._adopt(
-                assembly.assemble(raw, target, names, used, is_sparse, keeps_pointwise)
-            )
+            rng = as_generator(self.random_state)
+            raw = kept(sample(target, data, is_sparse, options, rng, is_enough))
+            slowest = self._adopt(assembly.assemble(raw, target, names, used, is_sparse))
+            has_room = math.prod(raw.shape) * (per_draw + len(used)) <= _MOST_VALUES
+            if self.log_likelihood and (has_room or self.log_likelihood != "auto"):
+                self.add_log_likelihood()
+            self.compile_time_ = raw.compile_time
             self._resolution, self.notes_ = data.resolution * data.scale, notes
-            fit = self.idata_, raw, target, data, column_names(self)
+            fit = self.idata_, raw, target
             faults = verdict.faults(*fit, self.sampler)
             remarks = verdict.remarks(*fit, None if faults else self._parameters)
         remedy = _BUDGET_SPENT if self.draws == "auto" and not raw.is_interrupted else RAISE_DRAWS
@@ -286,6 +295,7 @@ class BayesianStableMixture(BaseMixture):
         result, record = saving.read_posterior(path)
         with reporting_damage(path):
             model = cls(**record["options"], priors=saving.priors_from_plain(record["priors"]))
+            restore_earlier_defaults(model, record, "strengths" in result.posterior)
             model._adopt(result)
             model._restore_labels(record)
             restore_columns(model, record)
@@ -335,7 +345,7 @@ class BayesianStableMixture(BaseMixture):
         return summary_table(values, column_labels(self), *entries)
 
     def add_log_likelihood(self) -> Self:
-        """Add the pointwise log-likelihood to `idata_`: 8 bytes per draw and row."""
+        """Add each row's log-density under each draw to `idata_`, at 8 bytes for each."""
         check_is_fitted(self)
         self.idata_ = assembly.with_pointwise(self.idata_)
         return self

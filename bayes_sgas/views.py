@@ -144,7 +144,5 @@ def replicates(
 
 
 def _groups_with_log_likelihood(model: BayesianStableMixture) -> dict[str, xr.Dataset]:
-    groups = groups_of(model.idata_)
-    return (
-        groups if "log_likelihood" in groups else groups_of(assembly.with_pointwise(model.idata_))
-    )
+    """Both views reweight the draws, which takes the likelihood that was sampled."""
+    return groups_of(assembly.with_pointwise(model.idata_, as_sampled=True))

@@ -5,7 +5,7 @@ import io
 import sys
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast, get_args
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
@@ -24,6 +24,7 @@ from comparisons.studies import STUDIES
 
 if TYPE_CHECKING:
     from comparisons.commands.choice import Choice
+    from comparisons.harness.methods import Method
     from comparisons.reader import Dataset, FileFormat
 
 app = typer.Typer(
@@ -102,7 +103,7 @@ def fit(
     counts = None if components is None else parse_components(components)
     from comparisons.commands import fit as fitting
     from comparisons.commands.findings import examine
-    from comparisons.commands.preparing import is_projected, prepared, suggest_logarithms
+    from comparisons.commands.preparing import prepared, suggest_logarithms
     from comparisons.harness.methods import FAMILIES, SAMPLERS, STABLE_METHODS, Effort
     from comparisons.report.output import replacing
 
@@ -110,22 +111,21 @@ def fit(
     if method.lower() not in offered:
         raise InputError(f"--method takes one of {', '.join(offered)}, not {method!r}.")
     chosen, is_family = offered[method.lower()], method.lower() in FAMILIES
-    chosen.check_shapes(str(_settle(modelling, "full").shapes))
+    shapes, criterion = _settle(modelling, chosen.shapes[0])
+    chosen = chosen.configured(shapes, reading.detect_codes)
     if is_family and known_labels is not None:
         raise InputError(f"--method {method.lower()} takes no known labels. em does.")
     as_read = _read(file, columns, labels, reading, known_labels, keeps_gaps=not is_family)
-    is_open = counts is None or len(counts) > 1 or is_projected(as_read, preparing)
-    modelling = _settle(modelling, "auto" if is_open and method.lower() == "em" else "full")
     dataset, preparation = prepared(as_read, preparing, _form(reading))
     _show_compilation(method.lower() in SAMPLERS)
-    estimator = chosen.build(1, running.seed, Effort()) if is_family else None
-    folder, choice = _prepare(dataset, file.name, counts, running, modelling, "fit", estimator)
     seed, effort = running.seed, Effort(*sampling, running.jobs or -1, verbose=True)
+    chooser = chosen if is_family else offered["em"].configured(shapes, reading.detect_codes)
+    folder, choice = _prepare(dataset, file.name, counts, running, chooser, criterion, "fit")
+    estimator = chosen.build(choice.n_components, seed, effort)
     fitted = choice.fitted if method.lower() == "em" or is_family else None
-    result = fitting.fit(
-        dataset, method.lower(), choice.n_components, seed, effort, intervals, choice.shapes, fitted
-    )
-    result.model.preparation_ = preparation
+    result = fitting.fit(dataset, method.lower(), estimator, intervals, fitted)
+    if preparation:
+        preparation.attach_to(result.model)
     result.warnings.extend(suggest_logarithms(result.model, dataset, preparation))
     findings = examine(result.model, as_read, seed, stability)
     result.warnings.extend(findings.warnings)
@@ -185,7 +185,7 @@ def compare(
     file: Annotated[
         Path | None,
         typer.Argument(
-            help="A table, as for fit; by default, the Swiss banknotes in two clusters."
+            help="A table, as for fit; by default, the paper's model of the Swiss banknotes."
         ),
     ] = None,
     components: options.Components = None,
@@ -215,12 +215,14 @@ def compare(
     from comparisons.commands import compare as comparison
     from comparisons.commands.preparing import prepared
     from comparisons.harness.methods import METHODS, SAMPLERS, Effort
+    from comparisons.harness.scoring import Problem
     from comparisons.report.output import replacing
 
     chosen = list(METHODS if methods == "all" else dict.fromkeys(split_names(methods.lower())))
     if not chosen or set(chosen) - set(METHODS):
         raise InputError(f"--methods takes some of {','.join(METHODS)}, not {methods!r}.")
     source = "the Swiss banknotes" if file is None else file.name
+    shapes, criterion = _settle(modelling, "full" if file is None else "auto")
     if file is None:
         file, labels = datasets.path("banknote"), labels or "Status"
         columns, components = columns or "Left,Bottom", components or "2"
@@ -231,23 +233,15 @@ def compare(
     if folds is not None and folds > (rows := dataset.features.notna().any(axis=1).sum()):
         raise InputError(f"--folds {folds} needs as many rows, and there are {rows}.")
     _show_compilation(any(name in SAMPLERS for name in chosen))
-    folder, choice = _prepare(
-        dataset, source, counts, running, _settle(modelling, "full"), "compare"
-    )
+    chooser = METHODS["em"].configured(shapes, reading.detect_codes)
+    folder, choice = _prepare(dataset, source, counts, running, chooser, criterion, "compare")
     seed, effort = running.seed, Effort(*sampling, running.jobs or -1, verbose=True)
+    problem = Problem(
+        dataset.features, dataset.labels, choice.n_components, (), shapes, reading.detect_codes
+    )
     with replacing(folder):
         results, held_out = comparison.compare(
-            dataset,
-            source,
-            choice.n_components,
-            chosen,
-            seed,
-            effort,
-            folder,
-            _say,
-            choice.shapes,
-            preparation,
-            folds,
+            dataset, source, problem, chosen, seed, effort, folder, _say, preparation, folds
         )
     typer.echo(comparison.printed(results, held_out))
     _say_where(folder)
@@ -293,7 +287,7 @@ def _show_compilation(has_sampler: bool) -> None:
     _RUN.enter_context(showing_compilation(_say, has_sampler))
 
 
-def _settle(modelling: Modelling, default_shapes: str) -> Modelling:
+def _settle(modelling: Modelling, default_shapes: str) -> tuple[Any, Any]:
     """Check the options, and fill in the form of the shapes."""
     from comparisons.harness.methods import SHAPES
     from em_sgas.estimators.selection import Criterion
@@ -303,7 +297,7 @@ def _settle(modelling: Modelling, default_shapes: str) -> Modelling:
     for name, value, choices in zip(settled._fields, settled, allowed, strict=True):
         if value not in (None, *choices):
             raise InputError(f"--{name} takes one of {', '.join(choices)}, not {value!r}.")
-    return settled._replace(shapes=settled.shapes or default_shapes)
+    return settled.shapes or default_shapes, settled.criterion
 
 
 def _form(reading: Reading) -> "FileFormat":
@@ -338,37 +332,23 @@ def _read(
 def _prepare(
     dataset: "Dataset",
     source: str,
-    given: range | None,
+    counts: range | None,
     running: Running,
-    modelling: Modelling,
+    chooser: "Method",
+    criterion: Any,
     command: str,
-    estimator: Any = None,
 ) -> tuple[Path, "Choice"]:
     """Say what was read, refuse bad data or a taken folder, and only then start on long work."""
-    from comparisons.commands.choice import check_features, choose_count, ranges_to_try
+    from comparisons.commands.choice import check_features, choose_count
+    from comparisons.harness.methods import Effort
     from comparisons.report import output
 
     _say("\n".join([f"Read {len(dataset.cells.rows)} rows of {source}.", *dataset.notes]))
-    shapes, criterion = cast(tuple[Any, Any], modelling)
-    ranges = ranges_to_try(given, dataset)
-    cautions = check_features(dataset.features, ranges[0][0], shapes)
+    estimator = chooser.build(1, running.seed, Effort(n_jobs=running.jobs or -1))
+    cautions = check_features(dataset, counts, estimator.covariance_type)
     folder = output.fresh_folder(running.out, command, running.overwrite)
     _say("\n".join([*cautions, "Fitting."]))
-    for counts in ranges:
-        choice = choose_count(
-            dataset.features,
-            counts,
-            running.seed,
-            running.jobs or -1,
-            shapes,
-            criterion,
-            dataset.known_labels,
-            verbose=True,
-            estimator=estimator,
-        )
-        if choice.n_components < counts[-1] or counts == ranges[-1]:
-            break
-        _say(f"The choice is {counts[-1]}, the most that was tried, so the range grows.")
+    choice = choose_count(dataset, counts, estimator, criterion)
     for note in choice.notes:
         _say(note)
     dataset.notes.extend(cautions + choice.notes)

@@ -23,14 +23,21 @@ from tools.release import GENERATION, arguments, flags, observed, training
 
 RELEASES = ["0.1", "0.4.1", "0.5"]
 # The changelog explains each of these.
+AUTO_SHAPES = {"*covariance_type='full'": "*covariance_type='auto'"}
 CHANGED_ARGUMENTS = {
-    "em_sgas:select_components": {"*criterion='bic'": "*criterion=None"},
+    "em_sgas:select_components": {
+        "*criterion='bic'": "*criterion=None",
+        "n_components=range(1, 7)": "n_components=None",
+    },
+    "em_sgas:StableMixture": AUTO_SHAPES,
+    "em_sgas:StableMixtureSEM": AUTO_SHAPES,
+    "bayes_sgas:BayesianStableMixture": AUTO_SHAPES | {"*draws=1000": "*draws='auto'"},
     "bayes_sgas:StableGibbs": dict.fromkeys(
         ["*points=None", "*priors=None", "*constraints=None", "*resolution=0.0"]
     )
     | {"*known=array([], dtype=int64)": None},
 }
-CHANGED_FLAGS = {"fit --components": "None"}
+CHANGED_FLAGS = {"fit --components": "None", "fit --draws": "'auto'", "compare --draws": "'auto'"}
 SHARED_ATTRIBUTES = "weights_ locations_ alphas_ components_ converged_ resolution_ notes_"
 EM_ATTRIBUTES = (
     "log_likelihood_ n_parameters_ n_iter_ history_ degenerate_ alpha_at_bound_ rounding_ "
@@ -65,6 +72,14 @@ def assert_gives(model, expected):
     found = observed(model)
     for name in expected.keys() - {"summary"}:
         assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-10, err_msg=name)
+
+
+def is_shrunk(model):
+    return (
+        "strengths" in model.idata_.posterior
+        if hasattr(model, "idata_")
+        else bool(model.shrinkage_)
+    )
 
 
 def assert_summary(table, expected):
@@ -124,6 +139,8 @@ def test_a_pickled_estimator_is_whole(path, tmp_path):
         return
     own = POSTERIOR_ATTRIBUTES if "pymc" in path.stem else EM_ATTRIBUTES
     assert [n for n in f"{SHARED_ATTRIBUTES} {own}".split() if not hasattr(model, n)] == []
+    assert (model.detect_codes, model.codes_) == (False, {})
+    assert (model.covariance_type == "auto") == is_shrunk(model)
     table = model.summary()  # from the rows that these pickles hold
     assert_allclose(table.estimate.xs("weight", level="parameter"), model.weights_)
     if isinstance(expected, dict):
@@ -156,6 +173,7 @@ def test_a_saved_file_is_whole(path):
     original, expected = pickle.loads(path.read_bytes())
     model = type(original).load(path.with_suffix(".nc" if "pymc" in path.stem else ".json"))
     assert_gives(model, expected)
+    assert (model.covariance_type, model.detect_codes) == (original.covariance_type, False)
     X, given = training(path.stem)
     assert_summary(model.summary(X, **given), expected["summary"])
 
@@ -170,7 +188,10 @@ def test_unfitted_pickles_still_fit(banknotes):
     exact, stochastic, bayesian, law = unpickle("0.1", "unfitted")
     assert exact.fit(banknotes[0]).log_likelihood_ == pytest.approx(-387.448, abs=1e-3)
     assert stochastic.fit(banknotes[0]).log_likelihood_ == pytest.approx(-392.90, abs=0.01)
-    assert bayesian.get_params() == type(bayesian)(2).get_params()
+    assert (
+        bayesian.get_params()
+        == type(bayesian)(2, covariance_type="full", draws=1000, detect_codes=False).get_params()
+    )
     assert law.logpdf([1, 1]) == SubGaussianStable(1.5, [0, 1], [[2, 0.5], [0.5, 1]]).logpdf([1, 1])
 
 

@@ -42,7 +42,6 @@ def assemble(
     columns: Sequence[str],
     row_numbers: NDArray[np.intp],
     is_sparse: bool,
-    keeps_pointwise: bool,
 ) -> InferenceData:
     """Relabel the draws, and gather them with their statistics and the data."""
     points, known, priors = target.points, target.known, target.priors
@@ -50,8 +49,7 @@ def assemble(
     draws, hyper = mixtures_of(raw, target)
     statistics = {name: _pool(values) for name, values in raw.statistics.items()}
 
-    pointwise = np.empty((chains * length if keeps_pointwise else 1, len(points)))
-    totals = _log_likelihoods(points, known, target.noise, draws, pointwise)
+    totals = _totals(points, known, target.noise, draws)
     occupied = statistics["rows"] > 0 if is_sparse else np.ones(draws.weights.shape, bool)
     permutations = sorted_relabelling(target, draws, totals, occupied)
 
@@ -95,7 +93,13 @@ def assemble(
     if len(known):
         groups["constant_data"]["known_labels"] = ("row", known)
         groups["constant_data"].coords["row"] = labels["row"]
-    return _with_log_likelihood(groups, pointwise) if keeps_pointwise else make_result(groups)
+    return make_result(groups)
+
+
+def values_per_draw(target: Target) -> int:
+    """Return about how many numbers `assemble` holds of each draw."""
+    count, dim = len(target.fixed_alphas), target.points.shape[1]
+    return (count + 1) * (dim * dim + dim + 10)
 
 
 def mixtures_of(raw: Draws, target: Target) -> tuple[Parameters, Hyperparameters | None]:
@@ -109,8 +113,7 @@ def relabel_result(result: InferenceData, target: Target) -> InferenceData:
     """Relabel what `pm.sample` returned: all that has a value for each draw and component."""
     groups, draws = groups_of(result), pooled_draws(result)
     draws = draws._replace(weights=np.maximum(draws.weights, _SMALLEST_WEIGHT))
-    one_line = np.empty((1, len(target.points)))
-    totals = _log_likelihoods(target.points, target.known, target.noise, draws, one_line)
+    totals = _totals(target.points, target.known, target.noise, draws)
     permutations = sorted_relabelling(target, draws, totals, np.ones(draws.weights.shape, bool))
     shape = groups["posterior"]["alphas"].shape
     old = xr.DataArray(permutations.reshape(shape), dims=("chain", "draw", "component"))
@@ -133,12 +136,21 @@ def relabel_result(result: InferenceData, target: Target) -> InferenceData:
     return make_result(groups)
 
 
-def with_pointwise(result: InferenceData) -> InferenceData:
-    """Return ``result`` with the pointwise log-likelihood added."""
-    (points, known), draws = observations(result), pooled_draws(result)
-    pointwise = np.empty((len(draws.weights), len(points)))
-    _log_likelihoods(points, known, noise_of(result), draws, pointwise)
-    return _with_log_likelihood(groups_of(result), pointwise)
+def with_pointwise(result: InferenceData, as_sampled: bool = False) -> InferenceData:
+    """Return ``result`` with each row's log-density under each draw.
+
+    That of the likelihood ``as_sampled`` has the resolution and the known labels in it. It is no
+    density of the rows, so it would not compare with another fit's.
+    """
+    (points, known), draws, groups = observations(result), pooled_draws(result), groups_of(result)
+    known, noise = (known, noise_of(result)) if as_sampled else (NO_LABELS, np.empty(0))
+    labels = {name: groups["posterior"][name].to_numpy() for name in ("chain", "draw")}
+    labels["row"] = groups["observed_data"]["row"].to_numpy()
+    values = np.empty([*map(len, labels.values())])
+    table, out = density_table(points.shape[1]), values.reshape(-1, len(points))
+    log_likelihoods(table, points, draws, out, gaps_of(points, known), noise)
+    group = _dataset({"y": values}, {"y": tuple(labels)}, labels)
+    return make_result(groups | {"log_likelihood": group})
 
 
 def observations(result: InferenceData) -> tuple[NDArray[np.float64], Labels]:
@@ -159,20 +171,10 @@ def noise_of(result: InferenceData) -> NDArray[np.float64]:
     return np.array(result.constant_data.get("noise_variances", []), np.float64)
 
 
-def _log_likelihoods(
-    points: NDArray, known: Labels, noise: NDArray, draws: Parameters, out: NDArray
-) -> NDArray:
-    return log_likelihoods(
-        density_table(points.shape[1]), points, draws, out, gaps_of(points, known), noise
-    )
-
-
-def _with_log_likelihood(groups: dict[str, xr.Dataset], pointwise: NDArray) -> InferenceData:
-    rows = groups["observed_data"]["row"].to_numpy()
-    labels = {name: groups["posterior"][name].to_numpy() for name in ("chain", "draw")}
-    values = pointwise.reshape(len(labels["chain"]), -1, len(rows))
-    group = _dataset({"y": values}, {"y": ("chain", "draw", "row")}, labels | {"row": rows})
-    return make_result(groups | {"log_likelihood": group})
+def _totals(points: NDArray, known: Labels, noise: NDArray, draws: Parameters) -> NDArray:
+    """Return each draw's log-likelihood, as it was sampled."""
+    table, one_line = density_table(points.shape[1]), np.empty((1, len(points)))
+    return log_likelihoods(table, points, draws, one_line, gaps_of(points, known), noise)
 
 
 def pooled_draws(result: InferenceData) -> Parameters:
@@ -224,9 +226,7 @@ def log_likelihood_at(result: InferenceData, mixture: Parameters) -> float:
     """Return the log-likelihood of the fitted rows under one mixture."""
     points, known = observations(result)
     one = Parameters(*(values[None].copy() for values in mixture))
-    return float(
-        _log_likelihoods(points, known, noise_of(result), one, np.empty((1, len(points))))[0]
-    )
+    return float(_totals(points, known, noise_of(result), one)[0])
 
 
 def _judged(result: InferenceData) -> dict[str, NDArray]:

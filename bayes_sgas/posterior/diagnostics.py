@@ -7,18 +7,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_sgas.compat import InferenceData, az
-from em_sgas.likelihood.guard import has_collapsed
-from em_sgas.likelihood.ties import find_ties
-from em_sgas.mixture.data import Data
-from em_sgas.mixture.estep import centred_scatters, expectation
-from em_sgas.mixture.parameters import Constraints, Parameters
 
 _MOST_RHAT = 1.01
 _LEAST_ESS = 400
 _FEWEST_DRAWS = 8
-_JUDGED_DRAWS = 4  # per chain
 
-RAISE_DRAWS = "Raise draws, or pass draws='auto' (--draws auto) to sample until this passes."
+RAISE_DRAWS = "Raise draws, or leave it at 'auto' to sample until this passes."
 
 
 class Diagnostics(NamedTuple):
@@ -80,44 +74,6 @@ def diagnose_and_locate(quantities: list[NDArray], divergences: int) -> tuple[Di
         tail = az.ess(table, method="tail", prob=(0.05, 0.95))["value"]
     worst = Diagnostics(float(rhat.max()), float(bulk.min()), float(tail.min()), divergences)
     return worst, int(varying[np.argsort(np.fmin(bulk, tail).to_numpy())[0]])
-
-
-def spikes(
-    data: Data,
-    draws: Parameters,
-    chains: int,
-    names: list[str],
-    constraints: Constraints | None = None,
-) -> list[str]:
-    """Complain of each chain in which a component sits on tied values.
-
-    ``draws`` are pooled, and a few from each chain are judged. A mean would hide a spike that only
-    some chains reach, and R-hat one that all do.
-    """
-    length, kind = (
-        len(draws.weights) // chains,
-        constraints.covariance_type if constraints else "full",
-    )
-    free = Constraints.from_options(
-        draws.weights.shape[1], "full" if kind == "auto" else kind, "free"
-    )
-    stuck: set[int] = set()
-    causes: dict[str, None] = {}
-    for draw in np.unique(np.linspace(0, length - 1, _JUDGED_DRAWS).astype(int)):
-        for chain in range(chains):
-            mixture = data.to_standard_units(draws.take(chain * length + draw))
-            sums, ties = expectation(data, mixture), find_ties(data, mixture)
-            flags = has_collapsed(data, free, centred_scatters(mixture, sums), sums)
-            if ties or np.any(flags & (sums.masses > 2 * (data.dim + 1))):
-                stuck.add(chain)
-                causes |= dict.fromkeys(tie.describe(names) for tie in ties)
-    message = (
-        f"In chain(s) {sorted(stuck)}, components sit on tied values instead of clusters"
-        f"{': ' * bool(causes)}{'; '.join(list(causes)[:3])}. More draws will not help. If the "
-        "ties are a code or an instrument's limit, leave those rows out. For coarsely rounded "
-        "data, pass resolution='auto', or raise the lower end of the prior's alpha_range."
-    )
-    return [message] if stuck else []
 
 
 def stuck_counts(result: InferenceData) -> list[str]:

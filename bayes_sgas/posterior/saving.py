@@ -13,7 +13,7 @@ from bayes_sgas.model.priors import Priors
 from em_sgas.support.files import PathLike, check_format_version, plain
 from em_sgas.support.writing import atomically
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _VERSION, _RECORD, _CHECKSUM = "sgas_format_version", "sgas_estimator", "sgas_checksum"
 

@@ -51,6 +51,17 @@ class Draws(NamedTuple):
         """Where each chain ended."""
         return [{n: v[chain, -1] for n, v in self.points.items()} for chain in range(self.shape[0])]
 
+    def thinned(self, step: int) -> "Draws":
+        """Return one draw in so many. A divergence among them still counts."""
+        points, statistics = (
+            {name: values[:, ::step] for name, values in group.items()}
+            for group in (self.points, self.statistics)
+        )
+        if "diverging" in statistics:
+            firsts = np.arange(0, self.shape[1], step)
+            statistics["diverging"] = np.maximum.reduceat(self.statistics["diverging"], firsts, 1)
+        return self._replace(points=points, statistics=statistics)
+
 
 def flatten(points: list[Point], names: list[str]) -> NDArray[np.float64]:
     """Lay each point's variables end to end, in the order of ``names``."""

@@ -15,7 +15,7 @@ from bayes_sgas.sampling.nuts_sampler import sample_with_pilot
 from bayes_sgas.sampling.starts import find_starts
 from em_sgas.mixture.data import Data
 
-# The blocks of ``draws="auto"``: the default length first, and ten times that in all.
+# The blocks of ``draws="auto"``: enough for an easy posterior, and ten times that in all.
 AUTO_BLOCKS = (1000, 2000, 3000, 4000)
 
 

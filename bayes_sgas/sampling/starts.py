@@ -9,10 +9,10 @@ from bayes_sgas.model.priors import LEAST_STRENGTH, ResolvedPriors
 from bayes_sgas.model.state import ComponentParameters, Hyperparameters
 from bayes_sgas.model.target import Target
 from bayes_sgas.model.unconstrained import Point, to_point
-from em_sgas.likelihood.ecme import Climber, State, ecme_step, first_state
+from em_sgas.likelihood.ecme import Climber, State, ecme_step, evaluate, first_state
+from em_sgas.likelihood.guard import has_collapsed
 from em_sgas.likelihood.parameterisation import LocalParameterisation
 from em_sgas.likelihood.shrinkage import Hierarchy, divergences
-from em_sgas.likelihood.ties import find_ties
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.search.race import Search
@@ -144,7 +144,7 @@ def _distinct(data: Data, constraints: Constraints, starts: list[Parameters]) ->
 
     A start whose climb degenerates stands for its mode.
     """
-    data = data.as_intervals()
+    data = data.blurred()
     climber = Climber(data, constraints)
 
     def runner(state: State) -> Runner:
@@ -157,9 +157,9 @@ def _distinct(data: Data, constraints: Constraints, starts: list[Parameters]) ->
 
 def _settled(data: Data, constraints: Constraints, mode: Parameters) -> State:
     """Return a mode's state. The search does not keep a hierarchy, so that is fitted again."""
-    state = first_state(data.as_intervals(), constraints, mode)
+    state = first_state(data.blurred(), constraints, mode)
     for _ in range(0 if state.hierarchy is None else _SETTLING_STEPS):
-        state = ecme_step(data.as_intervals(), constraints, state)
+        state = ecme_step(data.blurred(), constraints, state)
     return state
 
 
@@ -181,17 +181,24 @@ def _modes_of_several_sizes(
         fits[count] = _best_mode(data, sized, rng, 1 if is_past_best else _N_INIT)
         state = _settled(data, sized, fits[count])
         penalty = sized.n_parameters(data.dim) * np.log(len(data.points))
-        is_sound = not state.degenerate(data.as_intervals(), sized).any()
+        is_sound = not state.degenerate(data.blurred(), sized).any()
         scores[count] = penalty - 2 * state.objective if is_sound else np.inf
         best = min(scores, key=scores.__getitem__)
     for count in range(max(fits), best, -1):  # the most that need no spike, which no move leaves
         if count not in fits:
             fits[count] = _best_mode(data, constraints.resized(count), rng, 1)
-        if not find_ties(data, fits[count]):
+        if not _has_spike(data, constraints, fits[count]):
             break
-    above = sorted(count for count in fits if count > best and not find_ties(data, fits[count]))
+    above = sorted(k for k in fits if k > best and not _has_spike(data, constraints, fits[k]))
     sound = [count for count in above if np.isfinite(scores.get(count, np.inf))]
     return [fits[count] for count in dict.fromkeys([best, *above[-1:], least, *sound])]
+
+
+def _has_spike(data: Data, constraints: Constraints, mode: Parameters) -> bool:
+    """Tell whether a component has collapsed although it has rows enough, so onto tied values."""
+    sums = evaluate(data.blurred(), mode).sums
+    flags = has_collapsed(data.blurred(), constraints.resized(len(mode.weights)), mode, sums)
+    return bool(np.any(flags & (sums.masses > 2 * (data.dim + 1))))
 
 
 def _as_point(

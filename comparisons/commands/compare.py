@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from comparisons.commands.outcome import (
     results_table,
 )
 from comparisons.harness.held_out import cross_validate
-from comparisons.harness.methods import FAMILIES, METHODS, RIVALS, Effort
+from comparisons.harness.methods import METHODS, RIVALS, Effort
 from comparisons.harness.scoring import Problem, Result, run_method
 from comparisons.harness.starts import shared_starts
 from comparisons.reader import Dataset
@@ -31,7 +32,6 @@ from comparisons.report.page import (
 )
 from comparisons.report.pictures import clusters_caption, draw_clusters, estimation_sections
 from em_sgas.columns.preparation import Preparation
-from em_sgas.mixture.parameters import CovarianceType
 from em_sgas.mixture.predictor import MixturePredictor
 
 _MOST_LISTED = 12
@@ -40,13 +40,12 @@ _MOST_LISTED = 12
 def compare(
     dataset: Dataset,
     source: str,
-    count: int,
+    problem: Problem,
     methods: Sequence[str],
     seed: int,
     effort: Effort,
     folder: Path,
     say: Callable[[str], None],
-    shapes: CovarianceType = "full",
     preparation: Preparation | None = None,
     folds: int | None = None,
 ) -> tuple[list[Result], pd.DataFrame | None]:
@@ -54,7 +53,7 @@ def compare(
 
     Returns the results, and with ``folds`` the held-out scores.
     """
-    results, models, problem = [], {}, Problem(dataset.features, dataset.labels, count)
+    results, models, count, shapes = [], {}, problem.n_components, problem.shapes
     # The rivals refuse gaps, and then no one needs their starts.
     if set(methods) & set(RIVALS) and dataset.features.notna().all(axis=None):
         starts = shared_starts(dataset.features, count, np.random.default_rng(seed), shapes=shapes)
@@ -64,29 +63,30 @@ def compare(
             "start(s). The samplers find their own."
         )
         say(dataset.notes[-1])
-        if shapes != "full":
-            dataset.notes.append("The rivals have only full shapes, and keep them.")
-            say(dataset.notes[-1])
-    if shapes != "full" and set(methods) & set(FAMILIES):
-        dataset.notes.append("skew-em and operator-em have only full shapes, and keep them.")
+    forms = [shapes if shapes in METHODS[name].shapes else "full" for name in methods]
+    if plain := [name for name, form in zip(methods, forms, strict=True) if form != shapes]:
+        dataset.notes.append(f"These have only full shapes, and keep them: {', '.join(plain)}.")
         say(dataset.notes[-1])
-    forms = ["full" if name in RIVALS | FAMILIES else shapes for name in methods]
     for position, name in enumerate(methods, 1):
         say(f"[{position}/{len(methods)}] {METHODS[name].title}")
         result, model = run_method(name, problem._replace(shapes=forms[position - 1]), seed, effort)
+        if dataset.codes and "(NaN)" in result.message:
+            codes = ", ".join(f"{code:.15g}" for code, _ in dataset.codes)
+            result = replace(result, message=f"{result.message} {codes} counts as missing.")
         if result.message:
             say(f"{name} ({result.status}): {result.message}")
         results.append(result)
         if model is not None:
             models[name] = model
         if hasattr(model, "idata_"):
-            model.preparation_ = preparation
+            if preparation:
+                preparation.attach_to(model)
             model.save(folder / f"{name}.nc", overwrite=True)
 
     held_out = None
     if folds and models:  # only now, so that the folds disturb no timing
         fitted = {name: form for name, form in zip(methods, forms, strict=True) if name in models}
-        held_out = cross_validate(problem._replace(shapes=shapes), fitted, folds, seed, effort)
+        held_out = cross_validate(problem, fitted, folds, seed, effort)
     rows = results_table(results, None)
     rows = rows.assign(n_components=count, seed=seed, **environment(), shapes=forms)
     if held_out is not None:

@@ -13,8 +13,8 @@ from em_sgas import cluster_stability
 from em_sgas.interpretation.clustered import Clustered
 from em_sgas.interpretation.contrasts import Contrasts, contrasts_of
 from em_sgas.interpretation.description import described
-from em_sgas.interpretation.stability import STABLE, UNSTABLE
 from em_sgas.plots.style import shortened
+from em_sgas.search.subsamples import STABLE, UNSTABLE
 
 _WIDTH, _MOST_LETTERS = 100, 16  # of the terminal, and of a cluster's name on it
 _STABILITY = {"jaccard": "stability", "std_error": "stability_error", "verdict": "verdict"}

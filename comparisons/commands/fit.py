@@ -51,33 +51,23 @@ class Fit(NamedTuple):
 def fit(
     dataset: Dataset,
     method: str,
-    count: int,
-    seed: int,
-    effort: Effort,
+    model: Any,
     intervals: bool | None,
-    shapes: str = "full",
-    fitted: tuple[Any, list[str]] | None = None,
+    fitted: tuple[Any, list[str]] | None,
 ) -> Fit:
     """Fit and summarise. With ``intervals`` at None, they are left out only where very slow.
 
     A model that is ``fitted`` already, with its warnings, is only summarised.
     """
     try:
-        model, remarks = fitted or fit_with_remarks(
-            METHODS[method].with_shapes(shapes).build(count, seed, effort),
-            dataset.features,
-            dataset.known_labels,
-        )
+        model, remarks = fitted or fit_with_remarks(model, dataset.features, dataset.known_labels)
     except ValueError as error:
         raise InputError(str(error)) from None
     remarks = [remark for remark in remarks if remark not in model.notes_]
     scores = score(model, dataset.features, dataset.labels)
     if len(far := getattr(model, "set_aside_", [])):
         scores |= score(model, dataset.features.drop(index=far), None)
-        remarks.append(
-            f"The rows set aside are on line(s) {_lines(dataset, far)}. The log-likelihood "
-            "and BIC leave them out too."
-        )
+        remarks.append(f"The rows set aside, on line(s) {_lines(dataset, far)}, are not in BIC.")
     if len(doubted := getattr(model, "doubted_labels_", [])):
         remarks.append(f"The improbable known labels are on line(s) {_lines(dataset, doubted)}.")
     if intervals is None and (size := _parameters_to_differentiate(model)) > _MOST_PARAMETERS:
@@ -120,8 +110,8 @@ def write_results(
 
     models = {result.method: model}
     if hasattr(model, "idata_"):
-        exact = METHODS["em"].build(clustered.count, seed, Effort())
-        exact.set_params(covariance_type=model.covariance_type)
+        method = METHODS["em"].configured(model.covariance_type, model.detect_codes)
+        exact = method.build(clustered.count, seed, Effort())
         models["em"] = fit_with_remarks(exact, clustered.table, dataset.known_labels)[0]
     # Ours comes last, and has a prefix if the file has its name too.
     scores = rows.filter(regex="outlier_score$").iloc[:, -1].to_numpy()[dataset.is_complete]

@@ -6,7 +6,8 @@ from comparisons.commands.choice import Choice
 from comparisons.commands.findings import Findings
 from comparisons.reader import Dataset, listed
 from em_sgas import __version__
-from em_sgas.interpretation.stability import SUBSAMPLES, subsample_size
+from em_sgas.interpretation.stability import SUBSAMPLES
+from em_sgas.search.subsamples import REPEATS, subsample_size
 
 _PAPER = "Teimouri, Rezakhah and Mohammadpour, 2017"
 _GIBBS = "Salas-Gonzalez, Kuruoglu and Ruiz, 2010"
@@ -59,7 +60,7 @@ def methods_paragraph(
     said = [
         f"We clustered {rows:,} rows in {columns} with a mixture of {law}, which had "
         f"{clustered.count} component{'s' * (clustered.count > 1)}.",
-        *([] if method == "operator-em" else [_SHAPES[choice.shapes]]),
+        *([] if method == "operator-em" else [_SHAPES[model.covariance_type]]),
         *_treatment(model, dataset),
         _estimation(method, model),
     ]
@@ -70,6 +71,12 @@ def methods_paragraph(
             f"The number of components was chosen from {table.index[0]} to {table.index[-1]}, on "
             f"EM fits, by {_CRITERIA[table.attrs['column']]}."
         )
+        if table.stability.notna().any():
+            said.append(
+                "From that choice we stepped down to the first number whose clusters had a mean "
+                f"Jaccard similarity of {REPEATS} to those of subsamples, or failing that to the "
+                "nearest, or to one (Hennig, 2007)."
+            )
     if findings.has_stability:
         size = subsample_size(rows, clustered.count, model.n_features_in_)
         refits = "EM refits" if hasattr(model, "idata_") else "refits"
@@ -92,6 +99,9 @@ def _treatment(model: Any, dataset: Dataset) -> list[str]:
     said, preparation = [], model.preparation_
     if dropped := int((~dataset.is_complete).sum()):
         said.append(f"We left out {dropped:,} row(s) with missing values.")
+    if dataset.codes:
+        values = ", ".join(f"{code:.15g}" for code, _ in dataset.codes)
+        said.append(f"We took {values} to be the code of a missing value.")
     if gaps := int(dataset.features.isna().to_numpy().sum()):
         said.append(f"The {gaps:,} missing cell(s) were taken to be missing at random.")
     if preparation and preparation.zeros:
@@ -115,9 +125,9 @@ def _estimation(method: str, model: Any) -> str:
     if hasattr(model, "idata_"):
         sizes, found = model.idata_.posterior.sizes, model.diagnostics_
         way += (
-            f" under the default priors, with {sizes['chain']} chain(s) of {sizes['draw']:,} draws "
-            f"after {model.tune:,} of tuning (largest R-hat {found.rhat:.3f}, least bulk effective "
-            f"sample size {found.ess_bulk:.0f})"
+            f" under the default priors, with {sizes['chain']} chain(s) of {sizes['draw']:,} kept "
+            f"draws after {model.tune:,} of tuning (largest R-hat {found.rhat:.3f}, least bulk "
+            f"effective sample size {found.ess_bulk:.0f})"
         )
     elif hasattr(model, "burn_in"):
         way += f", for {model.n_iter_} iterations of which {model.burn_in} were discarded"

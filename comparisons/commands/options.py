@@ -12,8 +12,6 @@ import typer
 
 from comparisons.errors import InputError
 
-TOPS = (6, 12, 24)  # of the default range, which grows while the choice is at its top
-
 
 def _reading(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Reading the file (detected unless given)")
@@ -34,8 +32,8 @@ def _parse_draws(value: int | str) -> int | str:
 Components = Annotated[
     str | None,
     typer.Option(
-        help=f"A number, or a range such as 2-5 to choose from. By default 1-{TOPS[0]}, and on up "
-        f"to {TOPS[-1]} while the choice is the largest tried."
+        help="A number, or a range such as 2-5 to choose from. By default 1-6, and more if the "
+        "rows call for more."
     ),
 ]
 Columns = Annotated[
@@ -62,8 +60,8 @@ DropMissing = Annotated[
 Shapes = Annotated[
     str | None,
     typer.Option(
-        help="auto, full, tied, diag or spherical. Default: full, but auto where fit, with "
-        "--method em, chooses the number of components or projects the columns."
+        help="auto, full (the paper's model), tied, diag or spherical. Default: auto, for the "
+        "methods that have it."
     ),
 ]
 Criterion = Annotated[
@@ -100,6 +98,9 @@ MissingValues = Annotated[
         "withdraws a default one."
     ),
 ]
+DetectCodes = Annotated[
+    bool, _reading("Take a recognised code, such as -999, for a missing value.")
+]
 
 Draws = Annotated[
     int,  # or "auto"
@@ -134,12 +135,13 @@ class Reading(NamedTuple):
     header_line: HeaderLine = None
     sheet: Sheet = None
     missing_values: MissingValues = None
+    detect_codes: DetectCodes = True
 
 
 class Sampling(NamedTuple):
     """How long the samplers run."""
 
-    draws: Draws = 2000
+    draws: Draws = "auto"  # type: ignore[assignment]
     tune: Tune = 1000
     chains: Chains = 4
 

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn.utils import get_tags
 
 from comparisons.commands.preparing import describe_logarithms, refuse_negatives
 from comparisons.errors import InputError
 from comparisons.harness.scoring import collected_remarks
 from comparisons.reader import Dataset, FileFormat, carried_codes, listed, read_dataset
 from em_sgas.estimators.saving import read_model
-from em_sgas.mixture.cautions import caution_on_negative_fills, describe_codes
+from em_sgas.mixture.cautions import caution_on_negative_fills
 from em_sgas.mixture.labels import with_known
 
 MODEL_FILES = ("model.json", "model.nc")
@@ -61,8 +62,11 @@ def read_rows_for(
 ) -> Dataset:
     """Read the model's columns by name; or else ``columns``, which stand for them in order."""
     preparation = model.preparation_
+    form = form._replace(detect_codes=form.detect_codes and model.detect_codes)
+    model.set_params(detect_codes=False)  # the reader sees to it
     names = list(preparation.columns if preparation else getattr(model, "feature_names_in_", []))
     if preparation:
+        preparation.attach_to(model)
         saved = carried_codes(preparation.missing_values, names, columns or names)
         form = form._replace(missing_values=tuple(dict.fromkeys([*saved, *form.missing_values])))
     dataset = read_dataset(
@@ -72,7 +76,8 @@ def read_rows_for(
         drop_missing,
         form,
         refuses_totals=False,
-        keeps_gaps=True,
+        keeps_gaps=get_tags(model).input_tags.allow_nan,
+        saved_codes=dict(preparation.recognised) if preparation else model.codes_,
     )
     if dataset.features.shape[1] != (needed := len(names) or model.n_features_in_):
         raise InputError(
@@ -85,9 +90,6 @@ def read_rows_for(
         dataset.notes.extend(
             describe_logarithms(preparation, dataset.features.set_axis(names, axis=1))
         )
-    dataset.notes.extend(
-        describe_codes(dataset.features.to_numpy(), [*map(repr, dataset.features)])
-    )
     if not (columns or names):
         dataset.notes.append("The model has no column names, so they are taken in that order.")
     return dataset

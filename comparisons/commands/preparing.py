@@ -12,34 +12,29 @@ from comparisons.reader import Dataset, FileFormat, find_column, listed
 from em_sgas import RobustProjection
 from em_sgas.columns.preparation import Preparation
 from em_sgas.density.curve import DIM_MAX
-from em_sgas.mixture.cautions import describe_codes
 
 _SKEWED = 1 / 3  # the upper tail is twice as long as the lower
 _SURE = 4  # standard errors, each about the inverse root of the rows
 _FEWEST_ROWS, _MOST_ROWS = 20, 20_000
 
 
-def is_projected(dataset: Dataset, preparing: Preparing) -> bool:
-    """Tell whether the commands cluster a projection."""
-    return preparing.dimensions is not None or dataset.features.shape[1] > DIM_MAX
-
-
 def prepared(
     dataset: Dataset, preparing: Preparing, form: FileFormat
 ) -> tuple[Dataset, Preparation | None]:
     """Return the dataset to fit, which shares its notes with the one given, and how it was made."""
-    features, notes = dataset.features, dataset.notes
+    features, notes, dimensions = dataset.features, dataset.notes, preparing.dimensions
     logged = _logged_columns(list(features), preparing.log)
+    is_projected = dimensions is not None or features.shape[1] > DIM_MAX
     refuse_negatives(dataset, logged)
     zeros = {name: _half_the_least(features[name]) for name in logged}
-    preparation = Preparation(tuple(features), zeros, None, form.missing_values)
-    if not (logged or is_projected(dataset, preparing)):
-        return dataset, preparation if form.missing_values else None
+    preparation = Preparation(tuple(features), zeros, None, form.missing_values, dataset.codes)
+    if not (logged or is_projected):
+        return dataset, preparation if form.missing_values or dataset.codes else None
     if logged:
-        notes += describe_codes(features[logged].to_numpy(), [*map(repr, logged)])
         notes += describe_logarithms(preparation, features)
-    if is_projected(dataset, preparing):
-        preparation = preparation._replace(projection=_projection(dataset, preparation, preparing))
+    if is_projected:
+        projection = RobustProjection(dimensions or "auto", detect_codes=form.detect_codes)
+        preparation = preparation._replace(projection=_fit(projection, dataset, preparation))
     if len(set(preparation.names)) < len(preparation.names):
         raise InputError(
             "A column is named like the logarithm of another. Rename or leave out one."
@@ -126,11 +121,11 @@ def _half_the_least(column: pd.Series) -> float:
     return float(column[column > 0].min() / 2)
 
 
-def _projection(dataset: Dataset, so_far: Preparation, preparing: Preparing) -> RobustProjection:
+def _fit(projection: RobustProjection, dataset: Dataset, so_far: Preparation) -> RobustProjection:
     try:
         with collected_remarks() as remarks:
             table = so_far.transform(dataset.features)
-            projection = RobustProjection(preparing.dimensions or "auto").fit(table)
+            projection.fit(table)
     except ValueError as error:
         raise InputError(str(error).replace("n_dimensions", "--dimensions")) from None
     del projection.feature_names_in_  # the preparation finds the columns by name

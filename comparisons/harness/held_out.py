@@ -107,7 +107,7 @@ def _starts(training: Problem, seed: int) -> list[NDArray] | str:
     features, count, shapes = training.features, training.n_components, training.shapes
     try:
         with single_threaded_blas():
-            return shared_starts(features, count, np.random.default_rng(seed), shapes=shapes)  # type: ignore[arg-type]
+            return shared_starts(features, count, np.random.default_rng(seed), shapes=shapes)
     except ValueError as error:
         return describe(error)
 

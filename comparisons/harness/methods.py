@@ -7,19 +7,17 @@ from comparisons.errors import InputError
 from comparisons.rivals import RivalMixture
 from em_sgas import OperatorStableMixture, SkewStableMixture, StableMixture, StableMixtureSEM
 
-_PLAIN_SHAPES = ("full", "tied", "diag", "spherical")
-SHAPES = ("auto", *_PLAIN_SHAPES)
+SHAPES = ("auto", "full", "tied", "diag", "spherical")
 
 
 class Effort(NamedTuple):
     """How long the samplers run, and on how many cores."""
 
-    draws: int | Literal["auto"] = 2000
+    draws: int | Literal["auto"] = "auto"
     tune: int = 1000
     chains: int = 4
     n_jobs: int = 1
     verbose: bool = False
-    sweeps: int = 3  # of Gibbs, per kept draw
 
 
 class Method(NamedTuple):
@@ -27,23 +25,22 @@ class Method(NamedTuple):
 
     title: str
     build: Callable[[int, int, Effort], Any]
-    shapes: tuple[str, ...] = ("full",)  # the forms that it has
+    shapes: tuple[str, ...] = ("full",)  # the forms that it has, its default first
 
-    def check_shapes(self, shapes: str) -> None:
-        """Refuse a form of shape that this method lacks."""
+    def configured(self, shapes: str, detect_codes: bool = True) -> "Method":
+        """Return this method with these options, as far as its estimator takes them."""
         if shapes not in self.shapes:
             raise InputError(
                 f"{self.title} has no {shapes} shapes; its --shapes are {', '.join(self.shapes)}."
             )
+        options: dict[str, Any] = {"detect_codes": detect_codes}
+        options |= {"covariance_type": shapes} if len(self.shapes) > 1 else {}
 
-    def with_shapes(self, shapes: str) -> "Method":
-        """Return this method, fitting another form of shape."""
-        self.check_shapes(shapes)
-        if shapes == "full":
-            return self
-        return self._replace(
-            build=lambda *settings: self.build(*settings).set_params(covariance_type=shapes)
-        )
+        def build(count: int, seed: int, effort: Effort) -> Any:
+            model = self.build(count, seed, effort)
+            return model.set_params(**{k: options[k] for k in options if k in model.get_params()})
+
+        return self._replace(build=build)
 
 
 def _sampler(**options: Any) -> Callable[[int, int, Effort], Any]:
@@ -66,10 +63,8 @@ def _rival(family: str) -> Callable[[int, int, Effort], Any]:
 
 
 STABLE_METHODS = {
-    "sem": Method("The paper's SEM", _em(StableMixtureSEM), _PLAIN_SHAPES),
-    "sem-draw": Method(
-        "SEM with drawn labels", _em(StableMixtureSEM, assignment="draw"), _PLAIN_SHAPES
-    ),
+    "sem": Method("The paper's SEM", _em(StableMixtureSEM), SHAPES),
+    "sem-draw": Method("SEM with drawn labels", _em(StableMixtureSEM, assignment="draw"), SHAPES),
     "em": Method("Exact maximum likelihood", _em(StableMixture), SHAPES),
     "gibbs": Method("Gibbs", _sampler(sampler="gibbs"), SHAPES),
     "nuts": Method("NUTS", _sampler(sampler="nuts"), SHAPES),

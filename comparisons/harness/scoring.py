@@ -67,7 +67,8 @@ class Problem(NamedTuple):
     labels: NDArray | None
     n_components: int
     starts: Sequence[NDArray] = ()  # partitions; with none, each method finds its own start
-    shapes: str = "full"
+    shapes: str = "full"  # the paper's model
+    detect_codes: bool = True
 
 
 def run_method(
@@ -75,7 +76,8 @@ def run_method(
 ) -> tuple[Result, Any]:
     """Warm a method up, then time and score its fit. A failure gives its reason and no model."""
     try:
-        method, warm_up = METHODS[name].with_shapes(problem.shapes), Stopwatch()
+        method = METHODS[name].configured(problem.shapes, problem.detect_codes)
+        warm_up = Stopwatch()
         points = problem.features.to_numpy()
         dims = () if name in RIVALS | FAMILIES else observed_dims(points)
         # With more than one, Gibbs would compile moves that the real rows may never need.
@@ -172,4 +174,4 @@ def _warm_up(method: Method, shapes: str, dim: int, count: int, dims: tuple[int,
     rows[:, 0] += 20 * (np.arange(size) % count)
     rows = np.vstack([rows, *(np.where(np.arange(dim) < size, rows[0], np.nan) for size in dims)])
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        method.with_shapes(shapes).build(count, 0, _WARM_UP).fit(rows)
+        method.configured(shapes).build(count, 0, _WARM_UP).fit(rows)

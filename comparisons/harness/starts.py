@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 from em_sgas import StableMixture
 from em_sgas.columns.derived import find_derived
 from em_sgas.mixture.data import Data, standardise
-from em_sgas.mixture.parameters import Constraints, CovarianceType
+from em_sgas.mixture.parameters import Constraints
 from em_sgas.search import partitions
 from em_sgas.search.init_option import medoid_labels
 from em_sgas.search.race import search_size
@@ -61,9 +62,8 @@ def _cores(points: NDArray[np.float64], count: int, rng: np.random.Generator, wi
 def _stable_search(data: Data, count: int, rng: np.random.Generator) -> Labels:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the fits repeat them
         needs_auto = len(data.points) < count * (data.dim + 1) or find_derived(data)
-        model = StableMixture(
-            count, covariance_type="auto" if needs_auto else "full", random_state=rng
-        )
+        form: Any = "auto" if needs_auto else "full"
+        model = StableMixture(count, covariance_type=form, random_state=rng, detect_codes=False)
         return model.fit_predict(data.points)
 
 
@@ -90,13 +90,13 @@ def shared_starts(
     count: int,
     rng: np.random.Generator,
     kinds: Sequence[str] = tuple(KINDS),
-    shapes: CovarianceType = "full",
+    shapes: Any = "full",
 ) -> list[Labels]:
     """Return the distinct partitions of these kinds that use all ``count`` groups."""
     points = np.array(X, np.float64, order="C")
     names = [str(j) for j in range(points.shape[1])]
     free = Constraints.from_options(count, shapes, "free")
-    data = standardise(points, np.ones(len(points)), free, names, is_noisy=shapes == "auto")
+    data = standardise(points, np.ones(len(points)), free, names)
     starts: list[Labels] = []
     for kind in kinds:
         labels = KINDS[kind](data, count, rng)

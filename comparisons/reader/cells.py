@@ -43,6 +43,7 @@ class FileFormat(NamedTuple):
     sheet: str | None = None
     header_line: int | None = None
     missing_values: tuple[str, ...] = ()  # see `codes_by_column`
+    detect_codes: bool = True
 
 
 class Cells(NamedTuple):

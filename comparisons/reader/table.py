@@ -1,7 +1,7 @@
 """From cells to the numeric columns to cluster."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from comparisons.reader.kinds import may_be_date_serials, reason_to_leave_out
 from comparisons.reader.labels import read_known_labels, read_labels
 from comparisons.reader.numbers import decimal_mark
 from em_sgas.columns.projection import MOST_COLUMNS
+from em_sgas.mixture.codes import describe_codes, find_codes, merged, without_codes
 from em_sgas.mixture.limits import describe_limits
 
 _TOTAL = re.compile(r"(grand )?totals?:?|(sum|mean|average):?", re.I)
@@ -26,6 +27,7 @@ _BEYOND_LIMIT = re.compile(
 _FEWEST_MEASURED = 10  # distinct values; with fewer, cells like <5 may be the names of bands
 _MOST_LISTED, _FIRST_LISTED = 100, 10
 _MOST_UNITS = 3  # with more endings than this, a column is likelier to hold codes
+_IF_MEASURED = " If those are measurements and not gaps, pass --no-detect-codes."
 
 
 class Dataset(NamedTuple):
@@ -38,6 +40,7 @@ class Dataset(NamedTuple):
     is_complete: NDArray[np.bool_]  # which of its rows are in ``features``
     known_labels: NDArray | None = None  # as ``labels``, for the fit rather than its score
     with_limits: tuple[str, ...] = ()  # the columns that have cells like <0.5
+    codes: tuple[tuple[float, list[int]], ...] = ()  # recognised, with their places in ``features``
 
 
 def read_dataset(
@@ -49,10 +52,12 @@ def read_dataset(
     refuses_totals: bool = True,
     keeps_gaps: bool = False,
     known_labels: str | None = None,
+    saved_codes: Mapping[float, list[int]] | None = None,
 ) -> Dataset:
     """Read a table. Without ``columns``, take every column that holds measurements.
 
-    Rows with gaps are dropped or kept as asked, and otherwise refused.
+    Rows with gaps are dropped or kept as asked, and otherwise refused. A model's ``saved_codes``
+    are gaps too.
     """
     if form.decimal not in (None, ".", ","):
         raise InputError("--decimal takes . or ,")
@@ -113,6 +118,10 @@ def read_dataset(
     features = pd.DataFrame(chosen)
     if refuses_totals:
         _refuse_totals(features, cells, bool(columns), notes)
+    features, found, said = _decoded(features, saved_codes, form.detect_codes)
+    if said and not (keeps_gaps or drop_missing):
+        raise InputError(f"This method needs --drop-missing, as {said}{_IF_MEASURED}")
+    notes += [said + _IF_MEASURED * bool(found)] if said else []
     if keeps_gaps and not drop_missing:
         is_complete = np.ones(len(features), bool)
         notes += _count_gaps(features.isna(), cells)
@@ -125,7 +134,7 @@ def read_dataset(
     )
     limited = tuple(names[j] for j, column in used.items() if column.is_limit.any())
     whole = cells._replace(names=names)
-    return Dataset(features, scored, notes, whole, is_complete, pinned, limited)
+    return Dataset(features, scored, notes, whole, is_complete, pinned, limited, found)
 
 
 def listed(items: list[str]) -> str:
@@ -170,6 +179,19 @@ def _measurements(
         if len(used) > MOST_COLUMNS:
             raise InputError(f"At most {MOST_COLUMNS:,} columns can be clustered. See --columns.")
     return used, left_out
+
+
+def _decoded(
+    features: pd.DataFrame, saved: Mapping[float, list[int]] | None, detects: bool
+) -> tuple[pd.DataFrame, tuple[tuple[float, list[int]], ...], str]:
+    """Return the rows with NaN for codes, the codes that were new, and where all of them were."""
+    points = features.to_numpy()
+    known = {code: [j for j in js if j < points.shape[1]] for code, js in (saved or {}).items()}
+    found = find_codes(without_codes(points, known), saved is not None) if detects else {}
+    codes = merged(known, found)
+    if said := describe_codes(points, codes, [*map(repr, features)]):
+        features = pd.DataFrame(without_codes(points, codes), columns=features.columns)
+    return features, tuple(found.items()), said
 
 
 def _as_evidence(column: Column) -> tuple[NDArray, NDArray]:

@@ -11,11 +11,12 @@ from sklearn.mixture import GaussianMixture
 from comparisons.rivals import loop
 from comparisons.rivals.families import FAMILIES, Array, Family
 from em_sgas import DegenerateComponentWarning
+from em_sgas.columns.resolution import measure
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.likelihood.guard import rests_on_few_rows
 from em_sgas.likelihood.rules import least_variances
 from em_sgas.mixture.checks import check_table, column_names
-from em_sgas.mixture.data import Data, standardise
+from em_sgas.mixture.data import Data
 from em_sgas.mixture.directions import Ellipses
 from em_sgas.mixture.estep import normalise
 from em_sgas.mixture.parameters import MOST_COMPONENTS, Constraints, check_choice, check_count
@@ -43,6 +44,8 @@ class RivalMixture(MixturePredictor):
     max_iter : int, default 5000
     random_state : int, Generator, RandomState or None
         Seeds the default start.
+    detect_codes : bool, default True
+        Refuse a code for a missing value, such as -999.
 
     Attributes
     ----------
@@ -74,6 +77,7 @@ class RivalMixture(MixturePredictor):
         tol: float = 1e-3,
         max_iter: int = 5000,
         random_state: RandomState = None,
+        detect_codes: bool = True,
     ) -> None:
         self.n_components = n_components
         self.family = family
@@ -81,6 +85,7 @@ class RivalMixture(MixturePredictor):
         self.tol = tol
         self.max_iter = max_iter
         self.random_state = random_state
+        self.detect_codes = detect_codes
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Fit rows ``X``, of shape (n, d)."""
@@ -90,7 +95,7 @@ class RivalMixture(MixturePredictor):
         family = FAMILIES[self.family]
         points, free = check_table(self, X, reset=True), Constraints.from_options(count, "full", 2)
         with single_threaded_blas():
-            data = standardise(points, np.ones(len(points)), free, column_names(self))
+            data = measure(points, np.ones(len(points)), free, column_names(self)).data
             begin = _hyperbolic_start if self.family == "gh" else _start
             start = begin(family, data.points, self._first_labels(data), count)
             climb = _maximise_normal if self.family == "normal" else loop.maximise

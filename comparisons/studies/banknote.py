@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from comparisons import datasets
+from comparisons.commands.compare import overview
 from comparisons.harness.contest import CONTESTANTS, contest, unconverged
+from comparisons.harness.scoring import Problem, run_method
 from comparisons.harness.starts import KINDS, shared_starts
 from comparisons.report.page import Section, panels
 from comparisons.studies.runner import Rows, Task
@@ -17,6 +19,7 @@ _COLUMNS = {
     "all six columns": ["Length", "Left", "Right", "Bottom", "Top", "Diagonal"],
 }
 _STARTS = {"the paper's start": ["k-medoids"], "all starts": list(KINDS)}
+_COMPARED = ["method", "ARI", "log-lik", "alpha", "run s", "R-hat", "ESS", "status"]
 _PAPERS_ARIS = {
     "sem": 0.721102,
     "normal": 0.704122,
@@ -29,7 +32,7 @@ _PAPERS_ARIS = {
 
 def tasks(quick: bool) -> list[Task]:
     contests: list[Task] = [{"columns": c, "starts": s} for c in _COLUMNS for s in _STARTS]
-    return contests + [
+    return [{"command": "compare"}, *contests] + [
         {"columns": columns, "starts": "the paper's start", "replicate": r}
         for columns in _COLUMNS
         for r in range(30 if quick else 200)
@@ -38,6 +41,10 @@ def tasks(quick: bool) -> list[Task]:
 
 def run(task: Task, rng: np.random.Generator) -> Rows:
     notes = datasets.load("banknote")
+    if "command" in task:  # as `sgas compare` with no file
+        problem = Problem(notes[["Left", "Bottom"]], notes.Status.to_numpy(), 2, shapes="full")
+        results = [run_method(name, problem, 0)[0] for name in ("sem", "em", "gibbs", "nuts")]
+        return overview(results)[_COMPARED].to_dict("records")
     X = notes[_COLUMNS[task["columns"]]].to_numpy()
     starts = shared_starts(X, 2, rng, _STARTS[task["starts"]])
     methods = ("sem", "sem-draw") if "replicate" in task else CONTESTANTS
@@ -45,7 +52,10 @@ def run(task: Task, rng: np.random.Generator) -> Rows:
 
 
 def report(results: pd.DataFrame) -> list[Section]:
-    sections, is_seed = [], results.replicate.notna()
+    is_command = results["columns"].isna()
+    compared, results = results[is_command].reindex(columns=_COMPARED), results[~is_command]
+    sections = [Section("sgas compare", table=compared, key="compare")]
+    is_seed = results.replicate.notna()
     for columns, rows in results[~is_seed].groupby("columns", sort=False):
         table = pd.DataFrame(index=pd.Index(rows.method.unique(), name="method"))
         if columns == "Left and Bottom":

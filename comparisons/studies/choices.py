@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import pandas as pd
+from sklearn.base import clone
 
 from em_sgas.estimators.selection import Criterion, choose, compare_fits
 
@@ -11,12 +12,19 @@ _CRITERIA: tuple[Criterion, ...] = ("clusters", "bic", "icl")
 WAYS = (*_CRITERIA, "entropy", "merged")
 
 
-def fit_every_count(models: dict[int, Any], X: Any) -> pd.DataFrame:
-    """Return the table of criteria. Its statuses hold what the fits would warn of."""
+def fit_every_count(estimator: Any, counts: range, X: Any) -> tuple[pd.DataFrame, dict[int, Any]]:
+    """Return the table of criteria, whose statuses hold what the fits would warn of; and those."""
+    criteria = _CRITERIA if estimator.covariance_type == "auto" else _CRITERIA[1:2]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return compare_fits(models, X, None, _CRITERIA, wanted=lambda t: chosen_counts(t).values())[
-            0
-        ]
+        table, fits = compare_fits(
+            lambda count: clone(estimator).set_params(n_components=count),
+            list(counts),
+            X,
+            {"sample_weight": None, "known_labels": None},
+            criteria,
+            wanted=lambda table: chosen_counts(table).values(),
+        )
+    return table, fits.models
 
 
 def chosen_counts(table: pd.DataFrame) -> dict[str, int]:

@@ -36,8 +36,9 @@ def run(task: Task, rng: np.random.Generator) -> Rows:
         X = rng.standard_normal((300, 2)) * _SCALES[labels, None] + 8 * labels[:, None]
     else:
         X, _ = example_1().sample(600, rng)
+    draws = task["draws"]
     model = BayesianStableMixture(
-        "auto", draws=task["draws"], tune=task["draws"] // 2, random_state=rng
+        "auto", covariance_type="full", draws=draws, tune=draws // 2, random_state=rng
     )
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # `rhat` records them
         predicted = model.fit_predict(X)

@@ -22,11 +22,11 @@ TITLE = "Convergence on real tables"
 
 _SEEDS = 3
 _FITS: dict[str, dict[str, Any]] = {
-    "auto": {"covariance_type": "auto", "draws": "auto"},
-    "nuts, auto": {"covariance_type": "auto", "sampler": "nuts"},
-    "full": {},
-    "nuts": {"sampler": "nuts"},
-    "count": {"covariance_type": "auto"},
+    "auto": {"draws": "auto"},
+    "nuts, auto": {"sampler": "nuts"},
+    "full": {"covariance_type": "full"},
+    "nuts": {"covariance_type": "full", "sampler": "nuts"},
+    "count": {},
 }
 _TITLES = {
     "auto": "Gibbs, auto shapes",
@@ -169,7 +169,7 @@ def _records(fits: dict[str, pd.DataFrame], tables: Tables) -> list[Section]:
     sizes = {name: (len(table), table.shape[1] - 1) for name, table in tables.items()}
     listed = pd.DataFrame(sizes, ["rows", "columns"]).T.join(pd.DataFrame(each), how="right")
     text = (
-        "The number of clusters is given. Runs have the default length, unless the draws are auto. "
+        "The number of clusters is given. Runs have 1,000 draws, unless those are auto. "
         "A share's standard error is over the tables."
     )
     counted = "The fits that converged, out of those made."
@@ -182,10 +182,8 @@ def _records(fits: dict[str, pd.DataFrame], tables: Tables) -> list[Section]:
 def _fit(
     X: Any, rng: np.random.Generator, count: Any, **options: Any
 ) -> tuple[BayesianStableMixture, float, list[str]]:
-    model, stopwatch = (
-        BayesianStableMixture(count, log_likelihood=False, random_state=rng, **options),
-        Stopwatch(),
-    )
+    model = BayesianStableMixture(count, draws=1000, log_likelihood=False, random_state=rng)
+    model, stopwatch = model.set_params(**options), Stopwatch()
     with collected_remarks() as remarks, compile_clock() as in_numba:
         model.fit(X)
     return model, stopwatch.elapsed().cpu - max(in_numba(), model.compile_time_).cpu, remarks

@@ -48,7 +48,8 @@ def run(task: Task, rng: np.random.Generator, returns: pd.DataFrame) -> Rows:
     if "stocks" in task:
         return [_one_component(returns[task["stocks"].split()], rng)]
     X, labels = mixed_sample(returns, task["delta"])
-    apart = [StableMixture(random_state=rng).fit(X[labels == j]).score_samples(X) for j in (0, 1)]
+    single = StableMixture(covariance_type="full", random_state=rng)
+    apart = [single.fit(X[labels == j]).score_samples(X) for j in (0, 1)]
     ceiling = {"method": CEILING, "ari": adjusted_rand_score(labels, np.argmax(apart, axis=0))}
     return [*contest(X, labels, shared_starts(X, 2, rng, _STARTS[task["starts"]]), rng), ceiling]
 
@@ -87,7 +88,7 @@ def report(results: pd.DataFrame, returns: pd.DataFrame) -> list[Section]:
 
 
 def _one_component(returns: pd.DataFrame, rng: np.random.Generator) -> dict[str, Any]:
-    stable = StableMixture(random_state=rng).fit(returns)
+    stable = StableMixture(covariance_type="full", random_state=rng).fit(returns)
     student = RivalMixture(family="t", random_state=rng).fit(returns)
     alpha = stable.summary().loc[0, "alpha"]
     return {

@@ -31,15 +31,15 @@ _CASES: dict[str, tuple[dict[str, Any], int, int]] = {
     "more overlap": ({"separation": 0.7}, 600, 40),
     "less overlap": ({"separation": 3.0}, 600, 24),
 }
-_EFFORT = Effort(draws=500, tune=500, chains=4, sweeps=1)
+_EFFORT = Effort(draws=500, tune=500, chains=4)
 _HELD_OUT = 2000
 # Dimensions past the second are noise, so only the first two columns' parameters are recorded.
 _PARAMETERS = ["weight", "alpha", "location[x0]", "location[x1]"]
 _PARAMETERS += ["shape[x0, x0]", "shape[x0, x1]", "shape[x1, x1]"]
 _ADVICE = (
     "This advice rests on the full study. Start with exact EM: it fits fastest, clusters as well "
-    "as the samplers, and its intervals cover. On a real table give it auto shapes. Sample the "
-    "posterior to score new rows, when clusters have only dozens of rows, when α is near 2, or "
+    "as the samplers, and its intervals cover. Sample the posterior to score new rows, when "
+    "clusters have only dozens of rows, or "
     "when you need more than an estimate. Auto shapes have a resolution, which costs log score "
     "where columns are nearly collinear. Gibbs crosses between modes and can count clusters. NUTS "
     "stays in the mode where it starts, and there it is the more efficient on thousands of rows. "

@@ -106,7 +106,7 @@ def _truths() -> dict[str, Any]:
 def _contest(X: np.ndarray, count: int, rng: np.random.Generator) -> Rows:
     seed = int(rng.integers(2**31))
     models = {
-        "elliptical": StableMixture(count, random_state=seed),
+        "elliptical": StableMixture(count, covariance_type="full", random_state=seed),
         "skewed": SkewStableMixture(count, random_state=seed),
         "operator, free": OperatorStableMixture(count, random_state=seed),
         "operator, columns": OperatorStableMixture(count, axes="columns", random_state=seed),

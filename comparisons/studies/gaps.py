@@ -35,7 +35,7 @@ def contest(per_cent: int, n_rows: int, rng: np.random.Generator) -> Rows:
     X = np.where(rng.random(whole.shape) < per_cent / 100, np.nan, whole)
 
     def outcome(name: str, model: Any, fitted: np.ndarray, labelled: np.ndarray) -> dict[str, Any]:
-        model.set_params(n_components=3, random_state=rng).fit(fitted)
+        model.set_params(n_components=3, covariance_type="full", random_state=rng).fit(fitted)
         errors = model.alphas_[match_components(truth, model, whole)] - truth.alphas_
         return {
             "method": name,

@@ -17,7 +17,7 @@ from em_sgas.plots.style import colour, marker
 CASE = "real table"
 
 _FOLDS = 4
-_EFFORT = Effort(draws=300, tune=300, chains=2, sweeps=1)
+_EFFORT = Effort(draws=300, tune=300, chains=2)
 _FITS = [(method, shapes) for shapes in ("auto", "full") for method in ("em", "gibbs")]
 _REFERENCE = "em, auto"
 

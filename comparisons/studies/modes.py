@@ -26,9 +26,9 @@ def run(task: Task, rng: np.random.Generator) -> Rows:
     X, labels = truth.sample(n_rows, rng)
     count = truth.n_components
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # `converged` records them
-        guided = StableMixture(count, init=parameters_of(truth)).fit(X)
-        exact = StableMixture(count, random_state=rng).fit(X)
-        sem = StableMixtureSEM(count, random_state=rng).fit(X)
+        guided = StableMixture(count, covariance_type="full", init=parameters_of(truth)).fit(X)
+        exact = StableMixture(count, covariance_type="full", random_state=rng).fit(X)
+        sem = StableMixtureSEM(count, covariance_type="full", random_state=rng).fit(X)
 
     def is_near(model: StableMixture | StableMixtureSEM) -> bool:
         offsets = model.locations_[match_components(truth, model, X)] - truth.locations_

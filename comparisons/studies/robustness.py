@@ -71,7 +71,8 @@ def run(task: Task, rng: np.random.Generator) -> Rows:
     rows = contest(X, labels, shared_starts(X, 3, rng, PLAIN_KINDS), rng, _METHODS)
     for row in rows:
         if row["method"] in _COUNTED:
-            estimator = METHODS[row["method"]].build(1, int(rng.integers(2**31)), Effort())
+            method = METHODS[row["method"]].configured("full")
+            estimator = method.build(1, int(rng.integers(2**31)), Effort())
             with warnings.catch_warnings(
                 action="ignore", category=UserWarning
             ):  # only the count matters

@@ -11,7 +11,6 @@ from comparisons.simulate import example_1
 from comparisons.studies.choices import WAYS, chosen_counts, fit_every_count
 from comparisons.studies.runner import Rows, Task
 from em_sgas import StableMixture, SubGaussianStable
-from em_sgas.estimators.base import BaseEM
 
 TITLE = "Auto shapes on simulated data"
 
@@ -41,10 +40,8 @@ def run(task: Task, rng: np.random.Generator) -> Rows:
         auto, full = (adjusted_rand_score(labels, fit.fit_predict(X)) for fit in fits)
         return [{"auto": auto, "full": full, "auto less full": auto - full}]
     X, count = _sample(task["case"], task["replicate"], rng)
-    models: dict[int, BaseEM] = {
-        k: StableMixture(k, covariance_type="auto", random_state=rng) for k in range(1, count + 3)
-    }
-    counts = chosen_counts(fit_every_count(models, X))
+    estimator = StableMixture(random_state=int(rng.integers(2**31)))
+    counts = chosen_counts(fit_every_count(estimator, range(1, count + 3), X)[0])
     return [{name: float(chosen == count) for name, chosen in counts.items()}]
 
 

@@ -28,7 +28,6 @@ _BENCHMARKS = {
     "efficiency": sampling.efficiency,
     "cost per draw": sampling.cost_per_draw,
     "start-up": sampling.start_up,
-    "comparison": jobs.comparison,
     "choice": jobs.choice,
     "many clusters": jobs.many_clusters,
     "large file": jobs.large_file,
@@ -37,7 +36,6 @@ _BENCHMARKS = {
     "compilation": first_run.compilation,
     "NUTS's start-up": first_run.nuts_start_up,
 }
-_COMPARED = ["method", "ARI", "log-lik", "alpha", "run s", "R-hat", "ESS", "status"]
 
 
 def tasks(quick: bool, tables: Tables | None = None) -> list[Task]:
@@ -76,9 +74,7 @@ def tasks(quick: bool, tables: Tables | None = None) -> list[Task]:
         listed.append(("stability", {"n": 10**6}))
         listed += [("stability", {"table": name}) for name in tables or ()]
         listed.append(("efficiency", {"dim": 6, "draws": 1000, "repeats": 3}))
-        listed += [
-            (name, {}) for name in ("comparison", "start-up", "compilation", "NUTS's start-up")
-        ]
+        listed += [(name, {}) for name in ("start-up", "compilation", "NUTS's start-up")]
     return [{"benchmark": name} | settings for name, settings in listed]
 
 
@@ -120,7 +116,6 @@ def report(results: pd.DataFrame, tables: Tables | None = None) -> list[Section]
     skipped = results.reindex(columns=["benchmark", "skipped"]).dropna().drop_duplicates()
     sections = [
         Section("Skipped", table=skipped, key="skipped"),
-        Section("sgas compare", table=table(["comparison"], _COMPARED), key="compare"),
         Section(
             "Whole jobs, in CPU time",
             table=whole.assign(

@@ -10,8 +10,8 @@ from comparisons.harness.contest import mean_and_error
 from comparisons.report.page import Section, panels
 from comparisons.studies.runner import Rows
 from em_sgas import StableMixture, cluster_stability, describe_clusters
-from em_sgas.interpretation.stability import STABLE, UNSTABLE, best_jaccards
 from em_sgas.plots.style import colour
+from em_sgas.search.subsamples import STABLE, UNSTABLE, best_jaccards
 
 _VERDICTS = ("stable", "doubtful", "unstable")
 

@@ -18,7 +18,7 @@ from comparisons import datasets
 from comparisons.commands.options import Preparing
 from comparisons.commands.preparing import prepared
 from comparisons.errors import InputError
-from comparisons.harness.contest import by_method, unconverged
+from comparisons.harness.contest import by_method, mean_and_error, unconverged
 from comparisons.harness.methods import FAMILIES, METHODS, RIVALS, Effort
 from comparisons.harness.scoring import Problem, label_agreement, run_method, score
 from comparisons.harness.starts import PLAIN_KINDS, shared_starts
@@ -29,7 +29,7 @@ from comparisons.studies.mclust import fit_mclust, has_mclust
 from comparisons.studies.runner import Rows, Task
 from comparisons.studies.stability import cluster_rows, stability_section
 from comparisons.studies.table_means import summary_sections
-from em_sgas import StableMixture, select_components
+from em_sgas import Selection, StableMixture, select_components
 from em_sgas.estimators.selection import choose
 from em_sgas.support.timing import Stopwatch
 
@@ -104,7 +104,8 @@ def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
         )
         return [size | {"method": name, "K": len(set(labels)), "ari": ari}]
     if fit == _STABILITY:
-        return [size | row for row in cluster_rows(_best(X, counts, seed), X, groups, seed)]
+        model = _selection(X, counts, seed).best
+        return [size | row for row in cluster_rows(model, X, groups, seed)]
     if fit == _UP_TO_TEN:
         return [size | _up_to_ten(problem, seed)]
     if task["components"] == "chosen":
@@ -143,8 +144,12 @@ def report(results: pd.DataFrame, tables: Tables) -> list[Section]:
         Section(f"ARI with the number of clusters {kind}", text, _with_means(rows))
         for kind, text, rows in zip(("given", "chosen"), texts, (given, chosen), strict=True)
     ]
+    own = chosen[chosen.fit == _UP_TO_TEN]
+    own = own[["groups", "K", "K before the refits", "ARI between two seeds"]]
+    repeats = own.apply(mean_and_error, digits=2).rename_axis("of").reset_index(name="mean")
     return [
         *summary_sections(results, tables),
+        Section("The choice from 1 to 10", "Means over the tables.", repeats, key="repeats"),
         *by_table,
         stability,
         _families_section(given),
@@ -163,14 +168,10 @@ def _read(path: Path) -> pd.DataFrame:
 
 def _choices(problem: Problem, shapes: Any, seed: int) -> Rows:
     """Fit every count once, and score each way of choosing among them."""
-    models: dict[int, Any] = {
-        count: METHODS[shapes].build(count, seed, Effort())
-        if shapes in FAMILIES
-        else StableMixture(count, covariance_type=shapes, random_state=seed)
-        for count in _COUNTS
-    }
+    method = METHODS[shapes] if shapes in FAMILIES else METHODS["em"].configured(shapes)
     stopwatch = Stopwatch()
-    table, seconds = fit_every_count(models, problem.features), stopwatch.elapsed().cpu
+    table, models = fit_every_count(method.build(1, seed, Effort()), _COUNTS, problem.features)
+    seconds = stopwatch.elapsed().cpu
     counts = chosen_counts(table) if shapes == "auto" else {f"{shapes}, bic": choose(table, "bic")}
     return [
         {
@@ -184,18 +185,21 @@ def _choices(problem: Problem, shapes: Any, seed: int) -> Rows:
     ]
 
 
-def _best(X: pd.DataFrame, counts: Iterable[int], seed: int) -> Any:
+def _selection(X: pd.DataFrame, counts: Iterable[int], seed: int) -> Selection:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the status says it
-        return select_components(X, counts, covariance_type="auto", random_state=seed).best
+        return select_components(X, counts, random_state=seed)
 
 
 def _up_to_ten(problem: Problem, seed: int) -> dict[str, Any]:
-    model = _best(problem.features, _MORE_COUNTS, seed)
+    X = problem.features
+    first, second = (_selection(X, _MORE_COUNTS, each) for each in (seed, seed + 1))
     return {
         "method": "clusters, up to 10",
-        "status": "ok" if model.converged_ else "not converged",
-        "K": model.n_components,
-        "ari": score(model, problem.features, problem.labels)["ari"],
+        "status": "ok" if first.best.converged_ else "not converged",
+        "K": first.best.n_components,
+        "ari": score(first.best, X, problem.labels)["ari"],
+        "K before the refits": first.finer or first.best.n_components,
+        "ARI between two seeds": label_agreement(first.best.predict(X), second.best.predict(X)),
     }
 
 
@@ -212,7 +216,7 @@ def _from_a_tenth(X: pd.DataFrame, groups: NDArray[np.intp], rng: np.random.Gene
     is_known, is_scored = known >= 0, (known < 0) & (groups >= 0)
     scaled = _scaled(X)
     with warnings.catch_warnings(action="ignore"):
-        model = StableMixture(groups.max() + 1, covariance_type="auto", random_state=rng)
+        model = StableMixture(groups.max() + 1, random_state=rng)
         answers = {"auto": model.fit_predict(X, known_labels=known)}
         for kernel in ("knn", "rbf"):
             # Its default rbf width suits no standardised table; this is the SVM's default.

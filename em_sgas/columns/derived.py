@@ -1,16 +1,18 @@
-"""Derived columns: linear functions of earlier ones, exactly or to within their rounding."""
+"""The rank check. Derived columns are linear functions of earlier ones, but for any rounding."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from em_sgas.mixture.collinearity import distinct_rows, matching_pairs
+from em_sgas.mixture.checks import distinct_rows
 from em_sgas.mixture.data import Data
 from em_sgas.numerics.arithmetic import Vector
 from em_sgas.numerics.linalg import Matrix
 
 _MOST_ROWS = 2000
-_SPARE_ROWS = 10  # beyond the columns' number, before a relation is believed
+# Rows beyond the columns' number, before an exact relation is believed, and a rounded one.
+_SPARE_IF_EXACT, _SPARE_IF_ROUNDED = 3, 10
 _EXACT = 1e-6  # in standard units; above float32's rounding
 _COARSE = 0.05  # rounding error past this hides a relation as much as it shows one
 _FEWEST_VALUES = 20  # with fewer, a few tight clusters could pass for a line
@@ -36,9 +38,10 @@ def find_derived(data: Data) -> list[Derived]:
     rows = data.points[:: 1 + len(data.points) // (10 * _MOST_ROWS)]
     rows = distinct_rows(rows[(np.abs(rows) < _FAR).all(axis=1)])  # a gap fails this too
     rows = rows[:: 1 + len(rows) // _MOST_ROWS]
-    if len(rows) < data.dim + _SPARE_ROWS:
-        return _among_pairs(data) if data.dim > 2 else []
-    errors = np.maximum(_rounding_errors(rows, data), _EXACT)
+    if len(rows) < data.dim + _SPARE_IF_EXACT:
+        return _among_pairs(data)
+    is_long = len(rows) >= data.dim + _SPARE_IF_ROUNDED
+    errors = np.maximum(_rounding_errors(rows, data) * is_long, _EXACT)
     triangle: Matrix = np.linalg.qr(rows - rows.mean(axis=0), mode="r")  # type: ignore[assignment]
     free, found = [0], []
     for j in range(1, data.dim):
@@ -46,8 +49,8 @@ def find_derived(data: Data) -> list[Derived]:
         left = np.sum((triangle[:, j] - triangle[:, free] @ slopes) ** 2) / (len(rows) - j - 1)
         explained = errors[j] ** 2 + np.sum((slopes * errors[free]) ** 2)
         # A source is a column without which that variance would double.
-        weights = np.abs(slopes) / np.linalg.norm(np.linalg.pinv(triangle[:, free]), axis=1)
-        sources = [free[k] for k in np.flatnonzero(weights**2 > explained * len(rows))]
+        variances = np.sum(np.linalg.pinv(triangle[:, free]) ** 2, axis=1)
+        sources = [free[k] for k in np.flatnonzero(slopes**2 > variances * explained * len(rows))]
         allowed = min(_SLACK * explained, _COARSE**2)
         if sources and left < allowed and _holds_throughout(data.points[:, [*sources, j]], allowed):
             found.append(Derived(j, sources, bool(left < _EXACT**2)))
@@ -67,13 +70,22 @@ def _holds_throughout(points: Matrix, allowed: float) -> bool:
 def _among_pairs(data: Data) -> list[Derived]:
     """Too few complete rows fit any regression, so only copies of single columns can be judged."""
     found: dict[int, Derived] = {}
-    for pair in matching_pairs(data.points, _COARSE**2):
+    for pair in _matching_pairs(data.points[:_MOST_ROWS]) if data.dim > 2 else ():
         own = {
             name: getattr(data, name)[..., pair] for name in ("points", "centre", "scale", "steps")
         }
         for each in find_derived(data._replace(**own)):
             found.setdefault(pair[1], Derived(int(pair[1]), [int(pair[0])], each.is_exact))
     return sorted(found.values())
+
+
+def _matching_pairs(rows: Matrix) -> NDArray[np.intp]:
+    """Return the pairs of columns that are all but proportional where both are observed."""
+    shown, values = 1.0 * ~np.isnan(rows), np.nan_to_num(rows)
+    sizes, sums = np.maximum(shown.T @ shown, 1), values.T @ shown
+    spreads = np.sqrt(np.maximum((values**2).T @ shown - sums**2 / sizes, 0))
+    products = np.abs(values.T @ values - sums * sums.T / sizes)
+    return np.argwhere(np.triu(products > (1 - _COARSE**2) * spreads * spreads.T, 1))
 
 
 def _rounding_errors(rows: Matrix, data: Data) -> Vector:

@@ -7,9 +7,25 @@ import numpy as np
 from em_sgas.mixture.data import Data, column_samples
 from em_sgas.numerics.arithmetic import Vector
 
-NOTABLE = 0.05  # the share of the rows from which a pile is named
-
+_NOTABLE = 0.1  # the share of the rows from which a pile is named: a small cluster's worth
+_MOST_NAMED = 3
 _STEPS = 2.5  # of rounding; a pile that needs no more room is only the peak of a tight cluster
+
+
+class PileWarning(UserWarning):
+    """Many rows share one value in a column that has no resolution.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> from em_sgas import PileWarning, StableMixture
+    >>> X = np.random.default_rng(0).normal(size=(400, 2)).clip(min=-0.5)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = StableMixture(covariance_type="full").fit(X)
+    >>> PileWarning in [each.category for each in caught]
+    True
+    """
 
 
 class Pile(NamedTuple):
@@ -19,9 +35,6 @@ class Pile(NamedTuple):
     value: float  # in the user's units
     share: float
     width: float  # the resolution that it calls for, in standard units
-
-    def describe(self, names: list[str]) -> str:
-        return f"column {names[self.column]} has {self.share:.0%} of its values at {self.value:.6g}"
 
 
 def find_piles(data: Data) -> list[Pile]:
@@ -47,6 +60,17 @@ def pile_widths(piles: list[Pile], dim: int) -> Vector:
     widths = np.zeros(dim)
     widths[[pile.column for pile in piles]] = [pile.width for pile in piles]
     return widths
+
+
+def name_piles(piles: list[Pile], names: list[str]) -> str:
+    """Describe the notable ones, as part of a sentence. It is empty if there are none."""
+    named = [
+        f"column {names[pile.column]} has {pile.share:.0%} of its values at {pile.value:.6g}"
+        for pile in piles
+        if pile.share >= _NOTABLE
+    ]
+    more = len(named) - _MOST_NAMED
+    return "; ".join(named[:_MOST_NAMED]) + f"; and {more} more" * (more > 0)
 
 
 def _narrowest(ordered: Vector, size: int) -> float:

@@ -1,6 +1,7 @@
 """What the commands do to a file's columns before a fit. It is saved with the model."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,25 +9,28 @@ from numpy.typing import NDArray
 
 from em_sgas.columns.principal import Axes
 from em_sgas.columns.projection import RobustProjection
+from em_sgas.mixture.codes import Codes, codes_from_record, merged, without_codes
 from em_sgas.support.frames import as_pandas, frame_like, is_frame
 from em_sgas.support.missing import as_floats
 
 
 class Preparation(NamedTuple):
-    """Logarithms of some columns, and then perhaps a projection of all.
+    """NaN for codes, logarithms of some columns, and then perhaps a projection of all.
 
     Attributes
     ----------
     columns : the names of the file's columns, in order
     zeros : for each column whose logarithm is taken, what a zero stands for
     projection : a fitted `RobustProjection`, or None
-    missing_values : the codes that the file was read with
+    missing_values : the items of ``--missing-values`` that the file was read with
+    recognised : the items of `Codes` that the command found for itself
     """
 
     columns: tuple[str, ...]
     zeros: Mapping[str, float]
     projection: RobustProjection | None = None
     missing_values: tuple[str, ...] = ()
+    recognised: tuple[tuple[float, list[int]], ...] = ()
 
     def transform(self, X: Any) -> Any:
         """Return the frame that the model takes. A frame's columns are found by name."""
@@ -52,12 +56,29 @@ class Preparation(NamedTuple):
             return [f"PC{j + 1}" for j in range(self.projection.n_dimensions_)]
         return [f"log({name})" if name in self.zeros else name for name in self.columns]
 
+    @property
+    def codes(self) -> Codes:
+        """The numbers that stand for a missing value in the file's columns."""
+        codes = dict(self.recognised)
+        for word, columns in self._marks():
+            with contextlib.suppress(ValueError):
+                codes = merged(codes, {float(word): columns} if np.isfinite(float(word)) else {})
+        return codes
+
+    def attach_to(self, model: Any) -> None:
+        """Give this to its model, which applies the codes itself if it takes the file's columns."""
+        model.preparation_ = self
+        if self.projection is not None:
+            self.projection.detect_codes, self.projection.codes_ = model.detect_codes, {}
+        elif not self.zeros:
+            model.codes_ = merged(model.codes_, self.codes)
+
     def filled(self, X: Any, imputed: Any) -> NDArray[np.float64]:
         """Return ``X`` with its gaps filled in its own units, from what the model ``imputed``."""
         values = np.array(imputed, np.float64)
         if self.projection is not None:
             values = self.projection.inverse_transform(values)
-        is_logged, given = [name in self.zeros for name in self.columns], self._own_columns(X)
+        is_logged, given = [name in self.zeros for name in self.columns], self.own_columns(X)
         values[:, is_logged] = np.exp(values[:, is_logged])
         return np.where(np.isnan(given), values, given)
 
@@ -80,28 +101,42 @@ class Preparation(NamedTuple):
             is_sound &= [each.shape for each in axes] == sizes and bool(np.all(axes.scale > 0))
             is_sound &= all(np.isfinite(each).all() for each in axes)
             projection = RobustProjection(n_outputs)._adopt(axes)
-        result = cls(columns, zeros, projection, tuple(map(str, record["missing_values"])))
+        recognised = codes_from_record(record.get("recognised", []), len(columns))
+        given = tuple(map(str, record["missing_values"]))
+        result = cls(columns, zeros, projection, given, tuple(recognised.items()))
         if not is_sound or len(result.names) != n_outputs:
             raise ValueError("its logarithms or its projection do not match its columns.")
         return result
 
-    def _own_columns(self, X: Any) -> NDArray[np.float64]:
+    def _marks(self) -> Iterator[tuple[str, list[int]]]:
+        """Yield each of the ``missing_values`` in lower case, with its columns."""
+        names = [name.strip().casefold() for name in self.columns]
+        for item in self.missing_values:
+            column, _, word = (part.strip() for part in item.casefold().rpartition("="))
+            yield word, [j for j, name in enumerate(names) if column in ("", name)]
+
+    def own_columns(self, X: Any) -> NDArray[np.float64]:
+        """Return the file's columns, with NaN for their codes."""
         if hasattr(X := as_pandas(X), "iloc"):
             if absent := [name for name in self.columns if name not in X.columns]:
                 raise ValueError(
                     f"The table lacks the column(s) {', '.join(map(repr, absent[:10]))}."
                 )
             X = X[list(self.columns)]
+            for word, columns in self._marks():
+                for j in (j for j in columns if X.dtypes.iloc[j].kind == "O"):
+                    cells = X.iloc[:, j].astype(object)
+                    X.isetitem(j, cells.mask(cells.map(str).str.strip().str.casefold() == word))
         values = as_floats(X)
         if values.ndim != 2 or values.shape[1] != len(self.columns):
             raise ValueError(
                 f"The table needs {len(self.columns)} column(s); got shape {values.shape}."
             )
-        return values
+        return without_codes(values, self.codes)
 
     def logged(self, X: Any) -> NDArray[np.float64]:
         """Return the file's columns, with their logarithms taken but before any projection."""
-        values = np.array(self._own_columns(X), order="C", copy=bool(self.zeros) or None)
+        values = np.array(self.own_columns(X), order="C", copy=bool(self.zeros) or None)
         for j, name in enumerate(self.columns):
             if name in self.zeros:
                 if np.any(is_negative := values[:, j] < 0):

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from em_sgas.columns.principal import USUAL_COMPONENTS, Axes, principal_axes
@@ -13,6 +13,7 @@ from em_sgas.density.curve import DIM_MAX
 from em_sgas.mixture.checks import check_table
 from em_sgas.mixture.gaps import has_values
 from em_sgas.mixture.parameters import check_count
+from em_sgas.support.pickling import Picklable
 
 MOST_COLUMNS = 20_000
 
@@ -20,7 +21,7 @@ _MOST_ROWS, _MOST_CELLS = 4000, 50_000_000  # a table is sampled only if it exce
 _CELLS_AT_ONCE = 4_000_000
 
 
-class RobustProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class RobustProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Picklable):
     """Project a wide table onto principal components that far rows cannot steer.
 
     The columns are centred and scaled with far rows pulled in, and the axes are those of the rows'
@@ -33,10 +34,13 @@ class RobustProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     n_dimensions : int or "auto", default "auto"
         At most 100, as a mixture takes no more. "auto" keeps ten, or the root of the number of
         rows if that is less, so that a cluster still has rows enough for its shape.
+    detect_codes : bool, default True
+        As in `StableMixture`.
 
     Attributes
     ----------
     n_dimensions_ : int
+    codes_ : dict
     centre_, scale_ : ndarrays of shape (d,)
     components_ : ndarray of shape (``n_dimensions_``, d)
         A complete row becomes ``components_ @ ((row - centre_) / scale_)``.
@@ -50,8 +54,11 @@ class RobustProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     (200, 10)
     """
 
-    def __init__(self, n_dimensions: int | Literal["auto"] = "auto") -> None:
+    def __init__(
+        self, n_dimensions: int | Literal["auto"] = "auto", *, detect_codes: bool = True
+    ) -> None:
         self.n_dimensions = n_dimensions
+        self.detect_codes = detect_codes
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Learn the axes from rows ``X``, of shape (n, d)."""

@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import distance
 
 from em_sgas.columns.derived import find_derived
-from em_sgas.columns.piles import NOTABLE, Pile, find_piles, pile_widths
+from em_sgas.columns.piles import Pile, PileWarning, find_piles, name_piles, pile_widths
 from em_sgas.columns.splits import SHOWN, clear_splits, shares_shown
-from em_sgas.mixture.collinearity import REMEDY
 from em_sgas.mixture.data import Data, standardise, typical_rows
 from em_sgas.mixture.gaps import NO_LABELS, Labels
 from em_sgas.mixture.parameters import Constraints
@@ -42,7 +41,7 @@ class DerivedColumnWarning(UserWarning):
     >>> parts = np.random.default_rng(0).normal(size=(100, 2))
     >>> X = np.c_[parts, parts.sum(axis=1)]
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     model = StableMixture(covariance_type="auto").fit(X)
+    ...     model = StableMixture().fit(X)
     >>> DerivedColumnWarning in [each.category for each in caught]
     True
     """
@@ -66,16 +65,25 @@ def measure(
     """Do as `standardise` does, under an estimator's ``resolution`` option."""
     given = _read_option(resolution, constraints.covariance_type, names)
     is_noisy = np.full(len(names), True) if given is None else given > 0
-    data = standardise(points, row_weights, constraints, names, known, is_noisy)
+    data = standardise(points, row_weights, constraints, names, known)
     notes = []
     for derived in find_derived(data) if constraints.has_correlations else ():
         if not is_noisy[[derived.column, *derived.sources]].any():
-            raise ValueError(f"{derived.describe(names)} Leave it out. {REMEDY}")
+            raise ValueError(
+                f"{derived.describe(names)} Leave it out, as collinear columns need a resolution."
+            )
         notes.append(f"{derived.describe(names)} It was fitted, but adds nothing to them.")
         warnings.warn(notes[-1], DerivedColumnWarning, stacklevel=4)
+    piles = find_piles(data)
+    if named := name_piles([pile for pile in piles if not is_noisy[pile.column]], names):
+        message = (
+            "With no resolution, a pile of equal values can draw a cluster, collapse it, or decide "
+            f"the number of clusters: {named}."
+        )
+        warnings.warn(message, PileWarning, stacklevel=4)
     if not is_noisy.any():
         return Measured(data)
-    rows, piles = typical_rows(data), find_piles(data) if given is None else []
+    rows, piles = typical_rows(data), piles if given is None else []
     data = data._replace(splits=clear_splits(rows, data.steps))
     widths = _automatic(data, rows, piles) if given is None else given / data.scale
     if widths.max() > _WIDEST:
@@ -147,8 +155,6 @@ def _in_words(data: Data, piles: list[Pile], names: list[str]) -> list[str]:
     notes = [
         f"No cluster is narrower than a column's resolution{'.' * bool(which)}{which}: {listed}."
     ]
-    named = [pile.describe(names) for pile in piles if pile.share >= NOTABLE]
-    if named:
-        more = f"; and {len(named) - 3} more" * (len(named) > 3)
-        notes.append(f"Piles of equal values widened it: {'; '.join(named[:3])}{more}.")
+    if named := name_piles(piles, names):
+        notes.append(f"Piles of equal values widened it: {named}.")
     return notes

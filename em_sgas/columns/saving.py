@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from em_sgas.columns.preparation import Preparation
+from em_sgas.mixture.codes import codes_from_record
 from em_sgas.mixture.predictor import BaseMixture
 
 
@@ -15,6 +16,7 @@ def with_columns(model: BaseMixture, record: dict[str, Any]) -> dict[str, Any]:
         options = options | {"resolution": {k: float(v) for k, v in dict(given).items()}}
     measurement = {
         "resolution": model.resolution_.tolist(),
+        "codes": [*model.codes_.items()],
         "notes": list(model.notes_),
         "preparation": preparation and preparation.as_record(),
     }
@@ -23,12 +25,19 @@ def with_columns(model: BaseMixture, record: dict[str, Any]) -> dict[str, Any]:
 
 def restore_columns(model: BaseMixture, record: dict[str, Any]) -> None:
     """Undo `with_columns`."""
-    model.notes_ = ()
+    model.notes_, model.codes_ = (), {}
     if (measurement := record.get("measurement")) is None:
         return
     model._resolution = np.array(measurement["resolution"], float).reshape(model.n_features_in_)
     model.notes_ = tuple(map(str, measurement["notes"]))
+    model.codes_ = codes_from_record(measurement.get("codes", []), model.n_features_in_)
     if measurement["preparation"] is not None:
-        model.preparation_ = Preparation.from_record(
-            measurement["preparation"], model.n_features_in_
-        )
+        Preparation.from_record(measurement["preparation"], model.n_features_in_).attach_to(model)
+
+
+def restore_earlier_defaults(model: Any, record: dict[str, Any], is_shrunk: bool) -> None:
+    """Up to format 4, no code was recognised, and the shapes were full unless the record says."""
+    if "codes" not in (record.get("measurement") or ()):
+        model.detect_codes = False
+        if model.covariance_type == "auto" and not is_shrunk:
+            model.covariance_type = "full"

@@ -1,5 +1,5 @@
-"""The EM estimators as users meet them, with the choice of K, recovery and saving.
+"""The EM estimators as users meet them, with the choice of K and saving.
 
-Other folders may import `base`, `fitting`, `maximum_likelihood`, `recovery`, `report`, `saving`,
+Other folders may import `base`, `fitting`, `maximum_likelihood`, `report`, `saving`,
 `selection`, `sem` and `supervision`.
 """

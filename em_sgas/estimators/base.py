@@ -10,10 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from em_sgas.columns.resolution import Resolution
 from em_sgas.compiling.signals import watching
-from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
+from em_sgas.density.curve import ALPHA_MIN
 from em_sgas.estimators.criteria import CRITERIA, information_criteria
 from em_sgas.estimators.learnt_shapes import hierarchy_of
-from em_sgas.estimators.recovery import Estimate
 from em_sgas.estimators.saving import Saveable
 from em_sgas.likelihood.shrinkage import Hierarchy
 from em_sgas.likelihood.surface import Surface
@@ -43,17 +42,30 @@ if TYPE_CHECKING:
 class Task(NamedTuple):
     """Checked input, ready to be fitted."""
 
-    points: NDArray[np.float64]  # in the user's units, like the next two with every row
+    points: NDArray[np.float64]  # in the user's units, with every row, like the weights and labels
     row_weights: NDArray[np.float64]
+    set_aside: NDArray[np.intp]  # the `wild_rows`, which have been given no weight
     known: Labels
     data: Data
     constraints: Constraints
     rng: np.random.Generator
+    verbose: bool
+    notes: tuple[str, ...]  # on how the columns were read and searched
     starts: Starts | None = None  # if the search has been made
     is_rough: bool = False  # whether a brief search and a loose tolerance will do
-    verbose: bool = False
-    notes: tuple[str, ...] = ()  # on how the columns were read and searched
     is_compared: bool = False  # whether other counts' fits need the same objective
+
+
+class Estimate(NamedTuple):
+    """An algorithm's result, in standard units."""
+
+    data: Data  # as the algorithm read them
+    parameters: Parameters
+    log_likelihoods: list[float]  # one per iteration
+    iterates: list[Parameters]  # one per iteration, or none
+    degenerate: NDArray[np.bool_]
+    complaint: str  # why it has not converged, unless ``degenerate`` says all
+    hierarchy: Hierarchy | None = None  # where the shapes are shrunk
 
 
 class BaseEM(Saveable):
@@ -67,10 +79,8 @@ class BaseEM(Saveable):
     unlabelled_weight: float | str | None = None  # an option of exact EM alone
 
     _is_maximum: bool  # whether the estimate maximises the likelihood
-    _hierarchy: Hierarchy | None = None  # as for every other form of shape
-    _simpler = "a simpler covariance_type such as 'auto'"  # what to try when a fit degenerates
     _training: tuple[Data, Constraints]
-    _not_pickled = ("_training", "_hierarchy")  # the rows, and what is in their units
+    _not_pickled = ("_training", "_hierarchy")  # the rows; up to release 0.5, also their target
 
     @classmethod
     def from_parameters(
@@ -87,10 +97,11 @@ class BaseEM(Saveable):
     @classmethod
     def _known(cls, parameters: dict[str, NDArray[np.float64]]) -> Self:
         count, dim = parameters["locations"].shape
-        model = cls(count)
+        model = cls(count, covariance_type="full", detect_codes=False)
         model._set_parameters(**parameters)
         model._set_status(np.zeros(count, bool), converged=True)
-        model.rounding_, model.set_aside_ = np.zeros(dim), np.empty(0, np.intp)
+        model.rounding_, model.codes_ = np.zeros(dim), {}
+        model.set_aside_ = np.empty(0, np.intp)
         model.notes_, model.unlabelled_weight_ = (), 1.0
         model.n_iter_, model.history_ = 0, {"log_likelihood": np.empty(0)}
         return model
@@ -101,7 +112,7 @@ class BaseEM(Saveable):
         With "auto" shapes, the shrunk parameters cost twice ``shrinkage_.penalty`` in all, and
         each other one log n. So it estimates the same marginal likelihood as for any other form.
         """
-        return self._criteria(X, sample_weight)["bic"]
+        return self._criterion("bic", X, sample_weight)
 
     def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return Akaike's information criterion. Lower is better; a degenerate fit has inf."""
@@ -111,7 +122,7 @@ class BaseEM(Saveable):
 
     def icl(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return BIC less twice the log-probability of the predicted labels. Lower is better."""
-        return self._criteria(X, sample_weight)["icl"]
+        return self._criterion("icl", X, sample_weight)
 
     def summary(
         self,
@@ -147,9 +158,9 @@ class BaseEM(Saveable):
                 "summary(X) with the rows that it was fitted to."
             )
         with single_threaded_blas(), watching():
-            if X is None:
-                return self._summarised(*self._training, self._hierarchy, level)
-            data, constraints = self._as_fitted(X, sample_weight, known_labels)
+            data, constraints = (
+                self._training if X is None else self._as_fitted(X, sample_weight, known_labels)
+            )
             hierarchy = self.shrinkage_ and hierarchy_of(
                 self.shrinkage_, data, self._in_standard_units(data)
             )
@@ -176,7 +187,7 @@ class BaseEM(Saveable):
         points = self._checked_rows(X)
         weights = counted_weights(points, sample_weight)
         known = places_among(getattr(self, "classes_", None), known_labels, len(points))
-        data = standardise(points, weights, constraints, column_names(self), known, is_noisy=True)
+        data = standardise(points, weights, constraints, column_names(self), known)
         if len(self.set_aside_):
             data = data.without(np.isin(np.flatnonzero(weights), self.set_aside_))
         data = data._replace(n_jobs=joblib.effective_n_jobs(self.n_jobs))
@@ -188,14 +199,14 @@ class BaseEM(Saveable):
                 "fit had."
             )
         data = data.with_unlabelled_weight(self.unlabelled_weight_)
-        data = data._replace(resolution=self.resolution_ / data.scale)
-        if self.rounding_.any():
-            data = data._replace(steps=self.rounding_ / data.scale, is_interval_valued=True)
-        return data, constraints
+        # Up to release 0.5, resolution_ left out the rounding.
+        widths = np.maximum(self.resolution_, self.rounding_ / np.sqrt(12))
+        data = data._replace(resolution=widths / data.scale)
+        return data, constraints._replace(alpha_max=self._alpha_max)
 
     def _log_likelihood(self, data: Data, constraints: Constraints, parameters: Any) -> float:
         """Return that of the exact values, in the user's units and with every row counted whole."""
-        plain = data.with_unlabelled_weight(1.0)._replace(is_interval_valued=False, resolution=0.0)
+        plain = data.with_unlabelled_weight(1.0)._replace(is_blurred=False, resolution=0.0)
         value = self._surface(plain, constraints).at(parameters).log_likelihood
         return float(plain.user_log_likelihood(np.array(value)))
 
@@ -219,9 +230,6 @@ class BaseEM(Saveable):
     def _published(self, data: Data, parameters: Any) -> dict[str, NDArray[np.float64]]:
         converted = data.to_user_units(parameters)
         return {name: getattr(converted, name) for name in PARAMETER_NAMES}
-
-    def _outline(self, parameters: Any) -> Parameters:
-        return parameters
 
     def _count_parameters(self, constraints: Constraints) -> int:
         return constraints.n_parameters(self.n_features_in_)
@@ -247,15 +255,17 @@ class BaseEM(Saveable):
         if self.shrinkage_ is not None:
             self.n_parameters_ += self.shrinkage_.n_parameters
         self.converged_, self.degenerate_ = converged, degenerate
-        is_on_bound = np.isin(self.alphas_, (ALPHA_MIN, ALPHA_MAX))
+        is_on_bound = np.isin(self.alphas_, (ALPHA_MIN, self._alpha_max))
         self.alpha_at_bound_ = (constraints.free_alphas & is_on_bound.T).T
 
-    def _criteria(
-        self, X: ArrayLike, sample_weight: ArrayLike | None, known: Labels = NO_LABELS
-    ) -> dict[str, float]:
+    def _criterion(self, name: str, X: ArrayLike, sample_weight: ArrayLike | None) -> float:
         points = self._checked_rows(X)
-        weights = counted_weights(points, sample_weight)
-        if sample_weight is not None and weights.sum() < 2:
+        return self._criteria(points, counted_weights(points, sample_weight))[name]
+
+    def _criteria(
+        self, points: NDArray[np.float64], weights: NDArray[np.float64], known: Labels = NO_LABELS
+    ) -> dict[str, float]:
+        if weights.sum() < 2 and not np.isin(weights, (0, 1)).all():
             raise ValueError(
                 f"The weights count as copies, and sum to only {weights.sum():.3g} rows, which "
                 "leaves BIC no penalty. Scale them to sum to the sample size."

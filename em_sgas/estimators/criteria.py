@@ -9,6 +9,7 @@ from scipy.special import entr
 
 from em_sgas.estimators.learnt_shapes import Shrinkage
 from em_sgas.mixture.estep import CHUNK, normalise
+from em_sgas.search.subsamples import REPEATS, UNSTABLE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,3 +56,19 @@ def ranking(table: "pd.DataFrame", criterion: Criterion) -> "pd.Series":
         lower=(table.icl_entropy[most] + excess).where(table.index > most)
     )
     return scores[~(table.index < fewest)].sort_values(kind="stable")
+
+
+def best_count(table: "pd.DataFrame", criterion: Criterion) -> int:
+    """Return the criterion's choice. "clusters" steps down from it to one whose clusters repeat.
+
+    If none does, it takes the count that comes nearest, or one cluster if even that is unstable.
+    """
+    finest = int(ranking(table, criterion).index[0])
+    if criterion != "clusters":
+        return finest
+    if (measured := table.stability[np.isfinite(table.bic)].loc[:finest].dropna()).empty:
+        return finest
+    if (measured >= REPEATS).any():
+        return int(measured.index[measured >= REPEATS][-1])
+    is_one_cloud = measured.max() < UNSTABLE and table.bic.get(1, np.inf) < np.inf
+    return 1 if is_one_cloud else int(measured.idxmax())

@@ -3,7 +3,6 @@
 `fit` takes both steps at once. The choice of K prepares many tasks, and shares their searches.
 """
 
-import functools
 import numbers
 import warnings
 from collections.abc import Iterator
@@ -16,16 +15,14 @@ from numpy.typing import ArrayLike
 from em_sgas.columns.resolution import measure
 from em_sgas.compiling.signals import watching
 from em_sgas.density.draws import as_generator
-from em_sgas.estimators.base import BaseEM, Task
-from em_sgas.estimators.recovery import Estimate, sound_estimate
+from em_sgas.estimators.base import BaseEM, Estimate, Task
 from em_sgas.estimators.report import complaints, publish
 from em_sgas.estimators.supervision import supervised
 from em_sgas.likelihood.guard import short_of_values
 from em_sgas.mixture.checks import TooFewRowsError, check_table, column_names, counted_weights
-from em_sgas.mixture.data import Data, check_enough_rows
+from em_sgas.mixture.data import Data, check_enough_rows, wild_rows
 from em_sgas.mixture.parameters import MOST_COMPONENTS, Parameters, check_count
 from em_sgas.search.init_option import known_starts, starting_points
-from em_sgas.search.pile_check import pile_warnings
 from em_sgas.search.race import Starts
 from em_sgas.search.subspace import Subspace, leading_subspace
 from em_sgas.support.progress import progress_bar
@@ -46,9 +43,13 @@ def prepare(
     points = check_table(model, X, reset=True)
     row_weights, names = counted_weights(points, sample_weight), column_names(model)
     known = model._read_labels(known_labels, row_weights, constraints.n_components)
+    set_aside = like.set_aside if like else np.empty(0, np.intp)
     if like is None:
         with single_threaded_blas():
             data, notes = measure(points, row_weights, constraints, names, known, model.resolution)
+        # A few rows that no tail explains would take a component, or drag its alpha to the bound.
+        if model.covariance_type == "auto" and (is_wild := wild_rows(data)).any():
+            set_aside, data = np.flatnonzero(row_weights)[is_wild], data.without(is_wild)
         if isinstance(model.unlabelled_weight, numbers.Real):
             data = data.with_unlabelled_weight(float(model.unlabelled_weight))
             try:
@@ -58,34 +59,27 @@ def prepare(
     else:
         data, notes = like.data, like.notes
         check_enough_rows(data.points, data.row_weights, constraints, names)
+    row_weights[set_aside] = 0
     data = data._replace(n_jobs=joblib.effective_n_jobs(model.n_jobs))
-    return Task(
-        points, row_weights, known, data, constraints, rng, verbose=model.verbose, notes=notes
-    )
+    constraints = constraints.given_rows(data.with_unlabelled_weight(1.0).n_rows)
+    return Task(points, row_weights, set_aside, known, data, constraints, rng, model.verbose, notes)
 
 
 def fit_task(model: BaseEM, task: Task) -> None:
     """Search unless the task has starts, run the model's algorithm, and report."""
+
+    def from_known_rows(data: Data) -> Estimate:
+        return _guarded_estimate(model, task, data, known_starts(data, task.constraints))
+
     with single_threaded_blas(), watching():
-        algorithm = functools.partial(_guarded_estimate, model, task)
         for searched in [task] if task.starts else _searches(model, task):
-            starts = cast(Starts, searched.starts)
-            estimate, set_aside = sound_estimate(algorithm, task.data, starts, model._outline)
+            estimate = _first_sound(model, task, cast(Starts, searched.starts))
             if not estimate.degenerate.any():
                 break
         if adapts_to_labels(model, task) and not task.is_compared:
-            estimate = supervised(
-                estimate,
-                task.constraints,
-                lambda data: algorithm(data, known_starts(data, task.constraints)),
-            )
-        model._training = estimate.data, task.constraints
-        model.set_aside_ = np.flatnonzero(task.row_weights)[set_aside]
+            estimate = supervised(estimate, task.constraints, from_known_rows)
         publish(model, searched, estimate)
         findings = [*complaints(model, estimate), *model._examine(estimate.data)]
-        if has_own_search(model) and not (task.is_compared or estimate.degenerate.any()):
-            names = column_names(model)
-            findings += pile_warnings(estimate.data, starts.leading[0], [task.constraints], names)
     for finding in findings:
         warnings.warn(finding, stacklevel=3)
     model._doubt_labels(task.points, task.known)
@@ -140,6 +134,19 @@ def from_subspace(task: Task, subspace: Subspace, modes: list[Parameters], what:
     first, *others = (subspace.lifted(mode, task.data, task.constraints) for mode in modes)
     notes = (*task.notes, subspace.describe(what))
     return task._replace(starts=Starts([first], tuple(others)), notes=notes)
+
+
+def _first_sound(model: BaseEM, task: Task, starts: Starts) -> Estimate:
+    """Try the leading starts, then the reserves. If one collapses, add the rounding error."""
+    data, attempts = task.data, []
+    rounding = np.maximum(data.resolution, data.steps / np.sqrt(12))
+    readings = [data] + [data._replace(resolution=rounding)] * any(rounding > data.resolution)
+    for group in [starts.leading, *([start] for start in starts.reserves)]:
+        for reading in readings:
+            attempts.append(_guarded_estimate(model, task, reading, group))
+            if not attempts[-1].degenerate.any():
+                return attempts[-1]
+    return attempts[len(readings) - 1]
 
 
 def _guarded_estimate(model: BaseEM, task: Task, data: Data, starts: list[Parameters]) -> Estimate:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from em_sgas.likelihood.shrinkage import Hierarchy, divergences, location_error, penalty, shrink
+from em_sgas.likelihood.shrinkage import Hierarchy, best_hierarchy, divergences, penalty
 from em_sgas.mixture.data import Data
-from em_sgas.mixture.estep import centred_scatters, expectation
 from em_sgas.mixture.parameters import Parameters
 
 # By the typical log-ratio of a shape's variances to the common one's, sizes apart.
@@ -19,7 +18,6 @@ _CORRELATION = (
     (0.7, "moderately correlated"),
     (math.inf, "strongly correlated"),
 )
-_MOST_STEPS, _SETTLED = 10_000, 1e-10  # in finding a fit's target again, whose root has norm 1
 
 
 class Shrinkage(NamedTuple):
@@ -66,20 +64,11 @@ def describe_shrinkage(data: Data, parameters: Parameters, hierarchy: Hierarchy)
 
 
 def hierarchy_of(shrinkage: Shrinkage, data: Data, parameters: Parameters) -> Hierarchy:
-    """Undo `describe_shrinkage`. The target is that which the M-step leaves as it is."""
+    """Undo `describe_shrinkage`."""
     (count, dim), n_rows = parameters.locations.shape, data.n_rows
     m = n_rows / count * shrinkage.pooling / (1 - shrinkage.pooling)
     m0 = n_rows * shrinkage.pooling * shrinkage.decorrelation / (1 - shrinkage.decorrelation)
-    hierarchy = Hierarchy(parameters.chols[0].copy(), m - dim + 1, m0 - dim + 1)
-    sums = expectation(data, parameters, location_error(parameters, n_rows))
-    scatters = centred_scatters(parameters, sums)
-    for _ in range(_MOST_STEPS):
-        last = hierarchy.root
-        root = shrink(scatters, sums.masses, parameters.chols, hierarchy, n_rows, False)[1].root
-        hierarchy = hierarchy._replace(root=root / np.linalg.norm(root))
-        if np.abs(hierarchy.root - last).max() < _SETTLED:
-            break
-    return hierarchy
+    return best_hierarchy(parameters.chols, m - dim + 1, m0 - dim + 1)
 
 
 def _in_words(parameters: Parameters, hierarchy: Hierarchy) -> str:

@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from em_sgas.columns.resolution import Resolution
 from em_sgas.density.draws import RandomState
-from em_sgas.estimators.base import BaseEM, Task
+from em_sgas.estimators.base import BaseEM, Estimate, Task
 from em_sgas.estimators.fitting import fit_task, prepare
-from em_sgas.estimators.recovery import Estimate
 from em_sgas.estimators.supervision import check_unlabelled_weight
 from em_sgas.likelihood.ascent import Ascent, ascend
 from em_sgas.mixture.data import Data
@@ -27,18 +26,20 @@ _ROUGH_TOL = 1e-3  # in log-likelihood, for a count that is only screened
 
 
 class StableMixture(BaseEM):
-    """A mixture of sub-Gaussian alpha-stable laws, fitted by exact maximum likelihood.
+    """A mixture of sub-Gaussian alpha-stable laws, fitted by exact EM.
 
     Parameters
     ----------
     n_components : int, default 1
         The number of components, K; at most 100.
-    covariance_type : {"full", "tied", "diag", "spherical", "auto"}, default "full"
-        The form of the shape matrices, as in `sklearn.mixture.GaussianMixture`. "auto" shrinks
-        them towards a common shape, and that towards a diagonal one, as far as the data support.
-        It maximises a penalised likelihood, and needs only three rows per component.
+    covariance_type : {"auto", "full", "tied", "diag", "spherical"}, default "auto"
+        The form of the shape matrices. "auto" shrinks them towards a common shape, and that towards
+        a diagonal one, as far as the data support. It maximises a penalised likelihood, and needs
+        only three rows per component. The others are as in `sklearn.mixture.GaussianMixture`, and
+        give exact maximum likelihood; "full" is the paper's model.
     alpha : {"free", "shared"}, float or sequence of K floats, default "free"
-        Estimate a tail index per component, estimate one for all, or fix them.
+        Estimate a tail index per component, estimate one for all, or fix them. With "auto" shapes
+        an estimate from n rows is at most 2 - 1/n, or 1.99 if that is more.
     init : {"auto", "k-medoids"}, array of n labels, or dict, default "auto"
         "auto" searches over several kinds of start. "k-medoids" is the paper's start. A dict
         gives ``weights``, ``locations``, ``shapes`` and ``alphas``.
@@ -63,6 +64,9 @@ class StableMixture(BaseEM):
     unlabelled_weight : "auto", float in (0, 1], or None
         What a row with no known label counts for, beside one that has. "auto" is 1, unless that
         fit contradicts the known labels. None is "auto" with "auto" shapes, and otherwise 1.
+    detect_codes : bool, default True
+        Take a value that is recognised as a code, such as -999, for a missing cell, with a
+        `SentinelWarning`. That holds for new rows too.
 
     Attributes
     ----------
@@ -72,17 +76,19 @@ class StableMixture(BaseEM):
     converged_ : bool
         Whether the stopping rule was met with no degenerate component. If not, `fit` warns.
     degenerate_, alpha_at_bound_ : boolean ndarrays of shape (K,)
-        Which components collapsed or emptied, and which estimated alphas are 0.3 or 2.
+        Which components collapsed or emptied, and which estimated alphas are on a bound.
     rounding_ : ndarray of shape (d,)
-        Zeros, unless coarse rounding made the exact likelihood collapse. Each value was then read
-        as an interval of this width, with a `RoundingWarning`.
+        Zeros, unless coarse rounding made the exact likelihood collapse. These steps, over the root
+        of 12, then became the resolution, with a `RoundingWarning`.
+    codes_ : dict
+        Each code that the fit recognised, with the indices of the columns in which it is one.
     resolution_ : ndarray of shape (d,)
     notes_ : tuple of str
         The resolutions, any derived columns and any subspace, in plain words.
     unlabelled_weight_ : float
     set_aside_ : ndarray of row indices
-        Empty, unless a few implausibly far rows (such as -99999) changed the clustering of the
-        others. The estimate then leaves them out, with a `SentinelWarning`.
+        With "auto" shapes, any few rows that lie too far beyond the others to be their tail. The
+        estimate leaves them out, with a `SentinelWarning`.
     log_likelihood_ : float
         Of the observed cells and known labels of the rows that the estimate used.
     classes_, doubted_labels_ : ndarrays, only after a fit with ``known_labels``
@@ -114,7 +120,7 @@ class StableMixture(BaseEM):
         self,
         n_components: int = 1,
         *,
-        covariance_type: CovarianceType = "full",
+        covariance_type: CovarianceType = "auto",
         alpha: AlphaOption = "free",
         init: Init = "auto",
         n_init: int = 12,
@@ -125,6 +131,7 @@ class StableMixture(BaseEM):
         verbose: bool = False,
         resolution: Resolution = None,
         unlabelled_weight: float | Literal["auto"] | None = None,
+        detect_codes: bool = True,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -138,6 +145,7 @@ class StableMixture(BaseEM):
         self.verbose = verbose
         self.resolution = resolution
         self.unlabelled_weight = unlabelled_weight
+        self.detect_codes = detect_codes
 
     def fit(
         self,

@@ -6,16 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
-from em_sgas.estimators.base import BaseEM, Task
+from em_sgas.estimators.base import BaseEM, Estimate, Task
 from em_sgas.estimators.learnt_shapes import describe_shrinkage
-from em_sgas.estimators.recovery import Estimate, RoundingWarning
 from em_sgas.estimators.supervision import OutvotedLabelsWarning
-from em_sgas.likelihood.ties import find_ties
-from em_sgas.mixture.cautions import SentinelWarning
-from em_sgas.mixture.checks import column_names
-from em_sgas.mixture.collinearity import REMEDY
+from em_sgas.mixture.codes import SentinelWarning
 from em_sgas.mixture.parameters import Parameters
-from em_sgas.search.pile_check import name_piles, unresolved_piles
 
 
 class DegenerateComponentWarning(ConvergenceWarning):
@@ -28,8 +23,24 @@ class DegenerateComponentWarning(ConvergenceWarning):
     >>> from em_sgas import DegenerateComponentWarning, StableMixture
     >>> X = np.r_[np.random.default_rng(0).normal(size=(100, 2)), np.full((30, 2), 9)]
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     model = StableMixture(2, random_state=0).fit(X)
+    ...     model = StableMixture(2, covariance_type="full", random_state=0).fit(X)
     >>> DegenerateComponentWarning in [each.category for each in caught]
+    True
+    """
+
+
+class RoundingWarning(UserWarning):
+    """The exact likelihood collapsed on rounded values, so their error became the resolution.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from comparisons.simulate import example_1
+    >>> from em_sgas import RoundingWarning, StableMixture
+    >>> X = (example_1(separation=2).sample(600, random_state=0)[0] / 2).round()
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = StableMixture(3, covariance_type="full", random_state=0).fit(X)
+    >>> RoundingWarning in [each.category for each in caught]
     True
     """
 
@@ -47,15 +58,15 @@ def publish(model: BaseEM, task: Task, estimate: Estimate) -> None:
         return model._published(data, parameters.take(order))
 
     model._set_parameters(**converted(estimate.parameters))
-    model._hierarchy = estimate.hierarchy
+    model._training, model._alpha_max = (data, constraints), constraints.alpha_max
     if estimate.hierarchy is not None:
         model.shrinkage_ = describe_shrinkage(data, estimate.parameters, estimate.hierarchy)
     is_sound = not (estimate.complaint or estimate.degenerate.any())
     model._set_status(estimate.degenerate[order], converged=is_sound)
     model.log_likelihood_ = model._log_likelihood(data, constraints, estimate.parameters)
     model._resolution, model.notes_ = data.resolution * data.scale, task.notes
-    model.unlabelled_weight_ = data.unlabelled_weight
-    model.rounding_ = data.steps * data.scale * data.is_interval_valued
+    model.unlabelled_weight_, model.set_aside_ = data.unlabelled_weight, task.set_aside
+    model.rounding_ = data.steps * data.scale * (data.resolution != task.data.resolution)
     model.n_iter_ = len(estimate.log_likelihoods)
     model.history_ = {
         "log_likelihood": data.user_log_likelihood(np.array(estimate.log_likelihoods))
@@ -69,9 +80,9 @@ def complaints(model: BaseEM, estimate: Estimate) -> Iterator[Warning]:
     """Yield a warning for all that is wrong with a published estimate."""
     if len(model.set_aside_):
         message = (
-            f"{len(model.set_aside_)} row(s), first at index {model.set_aside_[0]}, lie "
-            "implausibly far out, like codes for missing values, and changed the clustering of "
-            "the others. The estimate leaves them out; set_aside_ lists them."
+            f"{len(model.set_aside_)} row(s), first at index {model.set_aside_[0]}, lie too far "
+            "beyond the others to be their tail, as a slip in the units would. The estimate leaves "
+            "them out; set_aside_ lists them."
         )
         yield SentinelWarning(message)
     if model.unlabelled_weight_ < 1 and model.unlabelled_weight in (None, "auto"):
@@ -85,20 +96,15 @@ def complaints(model: BaseEM, estimate: Estimate) -> Iterator[Warning]:
     if model.rounding_.any():
         message = (
             "The data are rounded so coarsely that the exact likelihood collapses onto tied "
-            "values. Each value was read as an interval instead, of the width in rounding_."
+            "values. The rounding error was taken as their resolution; see resolution_."
         )
         yield RoundingWarning(message)
     if model.degenerate_.any():
         message = (
             f"Component(s) {np.flatnonzero(model.degenerate_).tolist()} collapsed onto a few "
             "rows or tied values, or emptied. The likelihood is not meaningful. Try fewer "
-            f"components, {model._simpler}, or another start."
+            f"components, or another start. {estimate.complaint}"
         )
-        for tie in find_ties(estimate.data, model._outline(estimate.parameters))[:1]:
-            message += f" Note that {tie.describe(column_names(model))}."
-        if piles := unresolved_piles(estimate.data):
-            message += f" Piles can cause this: {name_piles(piles, column_names(model))}. {REMEDY}"
-        message = f"{message} {estimate.complaint}".strip()
-        yield DegenerateComponentWarning(message)
+        yield DegenerateComponentWarning(message.strip())
     elif estimate.complaint:
         yield ConvergenceWarning(estimate.complaint)

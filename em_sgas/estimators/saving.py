@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from em_sgas.columns.preparation import Preparation
-from em_sgas.columns.saving import restore_columns, with_columns
+from em_sgas.columns.saving import restore_columns, restore_earlier_defaults, with_columns
+from em_sgas.density.curve import ALPHA_MAX
 from em_sgas.estimators.learnt_shapes import Shrinkage
 from em_sgas.mixture.parameters import CovarianceType, check_count, check_parameters
 from em_sgas.mixture.predictor import BaseMixture
@@ -23,7 +24,7 @@ from em_sgas.support.files import (
 from em_sgas.support.version import __version__
 from em_sgas.support.writing import atomically
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _FORMAT = "sgas-mixtures model"
 _KINDS: dict[str, type["Saveable"]] = {}  # our estimators, by name
@@ -38,6 +39,7 @@ class Saveable(BaseMixture):
     verbose: bool  # no part of a fit, so it is saved as it stands
     covariance_type: CovarianceType
     unlabelled_weight_ = 1.0
+    _alpha_max = ALPHA_MAX
     shrinkage_: Shrinkage | None = None  # as for every other form of shape, and earlier pickles
     _named_tuples: ClassVar = {"shrinkage_": Shrinkage, "preparation_": Preparation}
 
@@ -65,7 +67,7 @@ class Saveable(BaseMixture):
 
     def _saved_report(self) -> dict[str, Any]:
         report = {name: getattr(self, f"{name}_", None) for name in _SAVED} | self._saved_labels()
-        report["unlabelled_weight"] = self.unlabelled_weight_
+        report |= {"unlabelled_weight": self.unlabelled_weight_, "alpha_max": self._alpha_max}
         return report | ({"shrinkage": self.shrinkage_._asdict()} if self.shrinkage_ else {})
 
     def _restore_report(self, report: dict[str, Any]) -> None:
@@ -74,6 +76,7 @@ class Saveable(BaseMixture):
         if self.covariance_type == "auto":
             words, *numbers = Shrinkage(**report["shrinkage"])
             self.shrinkage_ = Shrinkage(str(words), *map(float, numbers))
+        self._alpha_max = float(report.get("alpha_max", ALPHA_MAX))
         self._set_status(degenerate, bool(report["converged"]))
         self._restore_labels(report)
         self.unlabelled_weight_ = float(report.get("unlabelled_weight", 1))
@@ -137,6 +140,7 @@ def _read_document(path: PathLike) -> dict[str, Any]:
 
 
 def _restore(model: Saveable, document: dict[str, Any]) -> Saveable:
+    restore_earlier_defaults(model, document, "shrinkage" in document["fit"])
     parameters = {name: np.array(document[name], np.float64) for name in model._parameter_names()}
     checked = model._checked(**parameters)
     count, dim = checked.locations.shape

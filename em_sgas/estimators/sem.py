@@ -6,22 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from em_sgas.columns.resolution import Resolution
-from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
+from em_sgas.density.curve import ALPHA_MIN
 from em_sgas.density.draws import RandomState
 from em_sgas.density.points import squared_distances
-from em_sgas.estimators.base import BaseEM, Task
+from em_sgas.estimators.base import BaseEM, Estimate, Task
 from em_sgas.estimators.fitting import fit_task, prepare
-from em_sgas.estimators.recovery import Estimate
 from em_sgas.estimators.weibull import draw_log_v, weibull_shape
-from em_sgas.likelihood.ecme import State, evaluate
+from em_sgas.likelihood.ecme import State, evaluate, first_state
 from em_sgas.likelihood.guard import has_collapsed, held_back
 from em_sgas.likelihood.mstep import updated_weights_and_locations
+from em_sgas.likelihood.shrinkage import Hierarchy, best_hierarchy, shrink
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.estep import (
     CHUNK,
     TINY,
-    centred_scatters,
-    expectation,
     joint_log_densities,
     normalise,
 )
@@ -59,11 +57,8 @@ def sem_step(
     log_vs: list[list[NDArray[np.float64]]] = [[] for _ in weights]
     for start in range(0, len(data.points), CHUNK):
         rows = data.points[start : start + CHUNK]
-        if data.is_interval_valued:
-            rows = rows + data.steps * rng.uniform(-0.5, 0.5, rows.shape)
-        if np.any(data.resolution):  # the noise that is not the cell's
-            spare = data.noise_variances - data.steps**2 / 12 * data.is_interval_valued
-            rows = rows + np.sqrt(spare) * rng.standard_normal(rows.shape)
+        if np.any(data.resolution):
+            rows = rows + data.resolution * rng.standard_normal(rows.shape)
         # First CM step: form the groups, and divide each centred row by the root of an exponential.
         known = data.known[start : start + CHUNK]
         labels = _assign(joint_log_densities(rows, current, known), assignment, rng)
@@ -84,14 +79,20 @@ def sem_step(
     alphas = current.alphas.copy()
     for group in set(constraints.alpha_groups[constraints.free_alphas & (sizes > 0)]):
         sharing = np.flatnonzero(constraints.alpha_groups == group)
-        alphas[sharing] = weibull_shape(np.concatenate([v for j in sharing for v in log_vs[j]]))
-    shapes = constraints.shapes_from(scatters, sizes + TINY)
-    collapsed = has_collapsed(data, constraints, centred_scatters(*state[:2]), state.sums)
+        root = weibull_shape(np.concatenate([v for j in sharing for v in log_vs[j]]))
+        alphas[sharing] = min(root, constraints.alpha_max)
+    collapsed = has_collapsed(data, constraints, state.parameters, state.sums)
+    masses, hierarchy = sizes + TINY, state.hierarchy
+    if hierarchy is None:
+        shapes = constraints.shapes_from(scatters, masses)
+    else:  # beyond the paper: exact EM's shrinkage, of the groups' scatters
+        shapes, hierarchy = shrink(scatters, masses, current.chols, hierarchy, data.n_rows, True)
+        collapsed |= sizes == 0
     chols, alphas = held_back(constraints, collapsed, current, shapes, alphas)
 
     # E-step, for the next iteration.
-    following = Parameters(weights, locations, chols, alphas)
-    return State(following, expectation(data, following), collapsed)
+    following = evaluate(data, Parameters(weights, locations, chols, alphas), hierarchy)
+    return following._replace(collapsed=collapsed)
 
 
 def _assign(joint: NDArray, assignment: Assignment, rng: np.random.Generator) -> NDArray[np.intp]:
@@ -101,15 +102,18 @@ def _assign(joint: NDArray, assignment: Assignment, rng: np.random.Generator) ->
     return (rng.random(joint.shape[1]) >= thresholds).sum(axis=0)
 
 
-def _average(iterates: list[Parameters]) -> Parameters:
+def _average(states: list[State], alpha_max: float) -> tuple[Parameters, Hierarchy | None]:
     """The paper's estimate: the mean of each parameter over the iterations after the burn-in."""
+    iterates = [state.parameters for state in states]
     weights, locations, _, alphas = (np.array(values) for values in zip(*iterates, strict=True))
-    shapes = np.mean([iterate.shapes for iterate in iterates], axis=0)
+    chols = np.linalg.cholesky(np.mean([iterate.shapes for iterate in iterates], axis=0))
     # Averaging the changes keeps an alpha that never moved exact.
-    alpha = np.clip(alphas[0] + (alphas - alphas[0]).mean(axis=0), ALPHA_MIN, ALPHA_MAX)
-    return Parameters(
-        weights.mean(axis=0), locations.mean(axis=0), np.linalg.cholesky(shapes), alpha
-    )
+    changes = (alphas - alphas[0]).mean(axis=0)
+    alpha = np.where(changes, np.clip(alphas[0] + changes, ALPHA_MIN, alpha_max), alphas[0])
+    mean = Parameters(weights.mean(axis=0), locations.mean(axis=0), chols, alpha)
+    if strengths := [state.hierarchy[1:] for state in states if state.hierarchy]:
+        return mean, best_hierarchy(chols, *np.exp(np.log(strengths).mean(axis=0)).tolist())
+    return mean, None
 
 
 def _has_lost_a_cluster(states: list[State], final: State, degenerate: NDArray[np.bool_]) -> bool:
@@ -121,7 +125,7 @@ def _has_lost_a_cluster(states: list[State], final: State, degenerate: NDArray[n
     weights = final.parameters.weights
     return any(
         np.any(weights < state.parameters.weights / 2)
-        and (degenerate.any() or state.log_likelihood > final.log_likelihood + _CLEARLY_LIKELIER)
+        and (degenerate.any() or state.objective > final.objective + _CLEARLY_LIKELIER)
         for state in states
     )
 
@@ -140,8 +144,8 @@ class StableMixtureSEM(BaseEM):
     assignment : {"hard", "draw"}, default "hard"
         The paper gives each row to its most probable component, which biases alpha upward where
         components overlap. "draw" draws the labels instead.
-    covariance_type, alpha, init, n_init, random_state, n_jobs, verbose, resolution
-        As in `StableMixture`, but with no "auto" shapes. ``init="k-medoids"`` is the paper's start.
+    covariance_type, alpha, init, n_init, random_state, n_jobs, verbose, resolution, detect_codes
+        As in `StableMixture`. The paper has ``covariance_type="full"`` and ``init="k-medoids"``.
         The CM steps draw a resolution's noise afresh in each iteration.
 
     Attributes
@@ -160,7 +164,7 @@ class StableMixtureSEM(BaseEM):
     >>> from comparisons.simulate import example_1
     >>> from em_sgas import StableMixtureSEM
     >>> X, _ = example_1().sample(600, random_state=0)
-    >>> model = StableMixtureSEM(3, init="k-medoids", random_state=0).fit(X)
+    >>> model = StableMixtureSEM(3, covariance_type="full", init="k-medoids", random_state=0).fit(X)
     >>> model.history_["alphas"].shape
     (70, 3)
     """
@@ -174,7 +178,7 @@ class StableMixtureSEM(BaseEM):
         n_iter: int = 70,
         burn_in: int = 40,
         assignment: Assignment = "hard",
-        covariance_type: CovarianceType = "full",
+        covariance_type: CovarianceType = "auto",
         alpha: AlphaOption = "free",
         init: Init = "auto",
         n_init: int = 12,
@@ -182,6 +186,7 @@ class StableMixtureSEM(BaseEM):
         n_jobs: int | None = None,
         verbose: bool = False,
         resolution: Resolution = None,
+        detect_codes: bool = True,
     ) -> None:
         self.n_components = n_components
         self.n_iter = n_iter
@@ -195,6 +200,7 @@ class StableMixtureSEM(BaseEM):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.resolution = resolution
+        self.detect_codes = detect_codes
 
     def fit(self, X: ArrayLike, y: None = None, *, known_labels: ArrayLike | None = None) -> Self:
         """Fit rows ``X``, of shape (n, d). Gaps and ``known_labels`` are as in `StableMixture`."""
@@ -203,26 +209,21 @@ class StableMixtureSEM(BaseEM):
 
     def _check_options(self) -> Constraints:
         check_choice("assignment", self.assignment, get_args(Assignment))
-        if self.covariance_type == "auto":
-            raise ValueError(
-                "The paper's SEM has no 'auto' shapes. Use exact EM (StableMixture), or another "
-                "covariance_type."
-            )
         if check_count("burn_in", self.burn_in, least=0) >= check_count("n_iter", self.n_iter):
             raise ValueError(f"burn_in ({self.burn_in}) must be less than n_iter ({self.n_iter}).")
         return super()._check_options()
 
     def _estimate(self, task: Task, starts: list[Parameters]) -> Estimate:
         data, constraints, rng = task.data, task.constraints, task.rng
-        states = [evaluate(data, starts[0])]
+        states = [first_state(data, constraints, starts[0])]
         with progress_bar("Stochastic EM", self.n_iter, task.verbose) as advance:
             for _ in range(self.n_iter):
                 states.append(sem_step(data, constraints, states[-1], self.assignment, rng))
                 advance()
         iterates = [state.parameters for state in states[1:]]
-        trace = [state.log_likelihood for state in states[1:]]
-        parameters = _average(iterates[self.burn_in :])
-        final = evaluate(data, parameters)
+        trace = [state.objective for state in states[1:]]
+        parameters, hierarchy = _average(states[1 + self.burn_in :], constraints.alpha_max)
+        final = evaluate(data, parameters, hierarchy)
         degenerate = final.degenerate(data, constraints)
         degenerate |= np.any([state.collapsed for state in states[1 + self.burn_in :]], axis=0)
 
@@ -231,7 +232,8 @@ class StableMixtureSEM(BaseEM):
         third = max(len(kept) // 3, 1)
         drift = np.mean(kept[-third:]) - np.mean(kept[:third])
         complaint = ""
-        allowed = constraints.n_parameters(data.dim) + len(data.points) / 200
+        moving = constraints._replace(covariance_type="full") if hierarchy else constraints
+        allowed = moving.n_parameters(data.dim) + len(data.points) / 200
         if abs(drift) > allowed and not degenerate.any():
             complaint = (
                 f"The log-likelihood drifted by {drift:.1f} after the burn-in. Raise burn_in and "
@@ -242,4 +244,4 @@ class StableMixtureSEM(BaseEM):
                 "Hard labels have all but emptied a component that overlaps another. Use "
                 "assignment='draw' (the method sem-draw), or exact EM."
             )
-        return Estimate(data, parameters, trace, iterates, degenerate, complaint)
+        return Estimate(data, parameters, trace, iterates, degenerate, complaint, hierarchy)

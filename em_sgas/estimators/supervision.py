@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from scipy import special
 
-from em_sgas.estimators.recovery import Estimate
+from em_sgas.estimators.base import Estimate
 from em_sgas.likelihood.ecme import Climber, first_state
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.estep import joint_log_densities, normalise
@@ -31,7 +31,7 @@ class OutvotedLabelsWarning(UserWarning):
     >>> groups, batches = rng.integers(2, size=(2, 800))
     >>> X = rng.normal(size=(800, 2)) + np.c_[2.5 * groups, 20 * batches]
     >>> known = np.where(np.arange(800) < 80, groups, -1)
-    >>> model = StableMixture(2, covariance_type="auto", random_state=0)
+    >>> model = StableMixture(2, random_state=0)
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
     ...     model = model.fit(X, known_labels=known)
     >>> OutvotedLabelsWarning in [each.category for each in caught]

@@ -1,5 +1,6 @@
 """What the estimators of every other family share with `StableMixture`, and with each other."""
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
@@ -7,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
-from em_sgas.estimators.base import Task
+from em_sgas.estimators.base import Estimate, Task
 from em_sgas.estimators.maximum_likelihood import StableMixture
-from em_sgas.estimators.recovery import Estimate
 from em_sgas.families.interface import Array, Components, Family
 from em_sgas.families.surface import FamilySurface
 from em_sgas.likelihood.ascent import Ascent, climb
@@ -42,7 +42,8 @@ class FamilyMixture(StableMixture):
     _has_profiles: ClassVar[bool]
     _holds_ellipses = False  # whether the family's first start is the elliptical fit itself
     _least_tol = 0.0  # what the density's own error lets the likelihood resolve
-    _simpler = "StableMixture"
+
+    __init__ = functools.partialmethod(StableMixture.__init__, covariance_type="full")  # type: ignore[assignment]
 
     @classmethod
     def from_parameters(cls, **parameters: ArrayLike) -> Self:  # type: ignore[override]
@@ -172,9 +173,6 @@ class FamilyMixture(StableMixture):
 
     def _published(self, data: Data, parameters: Any) -> dict[str, Array]:
         return dict(self._to_public(parameters, data)._asdict())
-
-    def _outline(self, parameters: Any) -> Parameters:
-        return Components.outline(parameters)
 
     def _joint(self, points: Array, known: Labels = NO_LABELS) -> Array:
         weighted = zip(self.weights_, self._parameters.laws(), strict=True)

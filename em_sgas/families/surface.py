@@ -119,8 +119,8 @@ class FamilySurface(Surface):
         return Rows(log_densities, shares, z, terms)
 
     def _cells(self, roots: Array) -> Array:
-        """Return the covariance of z within a row's rounding cell, if values are intervals."""
-        if not self.data.is_interval_valued:
+        """Return the covariance of a resolution's noise, in each component's whitened axes."""
+        if not self.data.noise_variances.any():
             return np.zeros(roots.shape)
         scaled = np.linalg.inv(roots) * np.sqrt(self.data.noise_variances)
         return scaled @ scaled.mT

@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from em_sgas.mixture.checks import column_labels
+from em_sgas.mixture.codes import without_codes
 from em_sgas.mixture.gaps import UNKNOWN, has_values
 from em_sgas.mixture.labels import places_among
 from em_sgas.mixture.predictor import MixturePredictor
@@ -60,12 +61,14 @@ class Clustered:
             self.names = [*map(str, getattr(given, "columns", default))]
         elif preparation and preparation.is_needed_for(given):
             self.table, self.names = preparation.transform(given), list(preparation.columns)
-            given = given[self.names] if hasattr(given, "iloc") else given
+            given = preparation.own_columns(given)
         self.points = mixture._checked_rows(self.table)
         try:
             self.values = self.points if given is self.table else as_floats(given)
         except (TypeError, ValueError):  # a pipeline may take text
             self.values, self.names = self.points, self.own_names
+        for first in steps[:1]:
+            self.values = without_codes(self.values, getattr(first, "codes_", {}))
         classes = getattr(mixture, "classes_", None)
         self.known = places_among(classes, known_labels, len(self.points))
 

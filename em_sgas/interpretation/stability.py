@@ -15,15 +15,14 @@ from em_sgas.interpretation.clustered import Clustered
 from em_sgas.mixture.checks import counted_weights
 from em_sgas.mixture.gaps import UNKNOWN
 from em_sgas.mixture.parameters import check_count
-from em_sgas.search.race import search_size
-from em_sgas.support.missing import rows_of
+from em_sgas.search.subsamples import STABLE, UNSTABLE, best_jaccards, subsample_size
+from em_sgas.support.frames import frame_like
 from em_sgas.support.progress import progress_bar
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHARE, SUBSAMPLES = 0.7, 5
-UNSTABLE, STABLE = 0.6, 0.85  # the bands of mean Jaccard similarity
+SUBSAMPLES = 5
 
 
 def cluster_stability(
@@ -86,7 +85,9 @@ def cluster_stability(
     with progress_bar("Refitting on subsamples", n_subsamples, verbose) as advance:
         for _ in range(n_subsamples):
             rows = np.sort(rng.choice(used, size, replace=False))
-            table = rows_of(clustered.table, rows)
+            table = clustered.points[rows]  # with NaN for codes, which a subsample may not show
+            if hasattr(clustered.table, "iloc"):
+                table = frame_like(clustered.table.iloc[rows], table)
             given = {"sample_weight": None if sample_weight is None else weights[rows]}
             given["known_labels"] = clustered.known[rows] if len(clustered.known) else None
             try:
@@ -110,21 +111,6 @@ def cluster_stability(
     return pd.DataFrame({"jaccard": means, "std_error": found.sem(), "verdict": verdicts})
 
 
-def subsample_size(n_rows: int, count: int, dim: int) -> int:
-    """Return how many rows a refit takes: never more than a search would look at."""
-    return min(round(_SHARE * n_rows), search_size(count, dim))
-
-
-def best_jaccards(
-    labels: NDArray[np.intp], others: NDArray[np.intp], count: int, weights: NDArray | float = 1.0
-) -> NDArray[np.float64]:
-    """Return each cluster's Jaccard similarity to the most similar of ``others``; NaN if empty."""
-    shared = np.zeros((count, others.max() + 1))
-    np.add.at(shared, (labels, others), weights)
-    own = shared.sum(axis=1, keepdims=True)
-    return (shared / np.where(own, own + shared.sum(axis=0) - shared, np.nan)).max(axis=1)
-
-
 def _refitted_labels(
     mixture: Any, X: Any, given: dict[str, Any], rng: np.random.Generator
 ) -> NDArray[np.intp]:
@@ -135,7 +121,7 @@ def _refitted_labels(
     if hasattr(mixture, "idata_"):
         shared = ("covariance_type", "alpha", "resolution", "n_jobs")
         mixture = StableMixture(**{name: options[name] for name in shared})
-    fresh = {"n_components": count, "random_state": rng, "verbose": False}
+    fresh = {"n_components": count, "random_state": rng, "verbose": False, "detect_codes": False}
     if not isinstance(options.get("init", ""), str | None):
         fresh["init"] = "auto" if isinstance(mixture, BaseEM) else None
     refit = clone(mixture)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
+from em_sgas.density.curve import ALPHA_MIN
 from em_sgas.likelihood.ecme import State
 from em_sgas.likelihood.shrinkage import Hierarchy
 from em_sgas.likelihood.surface import Surface
@@ -146,7 +146,7 @@ def _quasi_newton_leg(
 def _nearest_bounds(
     constraints: Constraints, alphas: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    bounds = np.where(alphas > 1, ALPHA_MAX, ALPHA_MIN)
+    bounds = np.where(alphas > 1, constraints.alpha_max, ALPHA_MIN)
     return bounds, constraints.free_alphas & (np.abs(alphas - bounds) < _NEAR_BOUND)
 
 

@@ -30,10 +30,11 @@ _THIN = 1e-3  # variance in some direction, against the heaviest component's
 
 
 def has_collapsed(
-    data: Data, constraints: Constraints, scatters: NDArray[np.float64], sums: Sums
+    data: Data, constraints: Constraints, parameters: Parameters, sums: Sums
 ) -> NDArray[np.bool_]:
     """Flag components whose weight has gathered on a point, a plane, or one rounded value."""
-    return flag_collapsed(rules_for(data, constraints), scatters, sums.precision_masses)
+    rules = rules_for(data, constraints)
+    return flag_collapsed(rules, _spanned(rules, parameters, sums), sums.precision_masses)
 
 
 def held_back(
@@ -82,11 +83,7 @@ def rests_on_few_rows(
 @kernel
 def flag_degenerate(rules: Rules, parameters: Parameters, sums: Sums) -> NDArray[np.bool_]:
     """Do as `is_degenerate` does."""
-    scatters = centred_scatters(parameters, sums)
-    if rules.form == AUTO:  # its own rows need not span a shrunk shape
-        for j in range(len(scatters)):
-            set_multiple(scatters[j], sums.masses[j], square(parameters.chols[j]))
-    flags = flag_collapsed(rules, scatters, sums.precision_masses)
+    flags = flag_collapsed(rules, _spanned(rules, parameters, sums), sums.precision_masses)
     few = _flag_few_rows(rules, parameters.weights, parameters.chols)
     # A resolution stops a spike on one row short of collapse. Its alpha still gives it away.
     least_alpha = min(_SPIKE_ALPHA, parameters.alphas.max()) if rules.has_resolution else 0.0
@@ -94,6 +91,15 @@ def flag_degenerate(rules: Rules, parameters: Parameters, sums: Sums) -> NDArray
         is_spike = parameters.alphas[j] < least_alpha and _is_small(rules, parameters.weights[j])
         flags[j] |= few[j] or is_spike
     return flags
+
+
+@kernel
+def _spanned(rules: Rules, parameters: Parameters, sums: Sums) -> Stack:
+    """Return each component's scatter. Its own rows need not span a shrunk shape."""
+    scatters = centred_scatters(parameters, sums)
+    for j in range(len(scatters) if rules.form == AUTO else 0):
+        set_multiple(scatters[j], sums.masses[j], square(parameters.chols[j]))
+    return scatters
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from em_sgas.compiling.jit import kernel
-from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
+from em_sgas.density.curve import ALPHA_MIN
 from em_sgas.likelihood.guard import factor_into, flag_collapsed
 from em_sgas.likelihood.rules import Rules
 from em_sgas.likelihood.shrinkage import Hierarchy, shrink
@@ -46,7 +46,7 @@ def maximisation(
     chols, alphas = parameters.chols.copy(), parameters.alphas.copy()
     factor_into(shapes, collapsed, chols)
     if is_scored:
-        _score_alphas(alphas, rules.alpha_groups, sums, collapsed)
+        _score_alphas(alphas, rules, sums, collapsed)
     return Parameters(weights, locations, chols, alphas), following, collapsed
 
 
@@ -64,10 +64,9 @@ def updated_weights_and_locations(parameters: Parameters, sums: Sums) -> tuple[N
 
 
 @kernel
-def _score_alphas(
-    alphas: Vector, groups: NDArray[np.int64], sums: Sums, collapsed: NDArray[np.bool_]
-) -> None:
+def _score_alphas(alphas: Vector, rules: Rules, sums: Sums, collapsed: NDArray[np.bool_]) -> None:
     """Step by the score over its summed squares, and never all the way to a bound."""
+    groups = rules.alpha_groups
     for j in range(len(alphas)):
         score, information, is_held = 0.0, TINY, groups[j] < 0
         for other in range(len(alphas)):
@@ -76,7 +75,7 @@ def _score_alphas(
                 information += sums.alpha_squares[other]
                 is_held |= collapsed[other]
         step = max(score / information, max(-_LONGEST_ALPHA_STEP, (ALPHA_MIN - alphas[j]) / 2))
-        step = min(step, min(_LONGEST_ALPHA_STEP, (ALPHA_MAX - alphas[j]) / 2))
+        step = min(step, min(_LONGEST_ALPHA_STEP, (rules.alpha_max - alphas[j]) / 2))
         alphas[j] += 0.0 if is_held else step
 
 

@@ -3,13 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from em_sgas.density.curve import ALPHA_MAX, ALPHA_MIN
+from em_sgas.density.curve import ALPHA_MIN
 from em_sgas.likelihood.shrinkage import Hierarchy
 from em_sgas.mixture.estep import Sums
 from em_sgas.mixture.parameters import Constraints, Parameters
 from em_sgas.numerics.linalg import invert_lower
 
-_ALPHA_RANGE = ALPHA_MAX - ALPHA_MIN
 _NEAREST_TO_NORMAL = 1e-12  # at alpha = 2 itself one far row overflows the score
 
 
@@ -17,8 +16,8 @@ class LocalParameterisation:
     """One coordinate per free parameter, 0 at ``origin``, in units near one standard error.
 
     A coordinate drives one or more *moves*: of a log-weight, of a location or a Cholesky factor in
-    its component's own whitened axes, or of an angle t with alpha = 2 - 1.7 sin(t)^2. The angle
-    makes both of alpha's bounds ordinary stationary points.
+    its component's own whitened axes, or of an angle t that puts alpha a share sin(t)^2 of
+    its range below the top. The angle makes both of alpha's bounds ordinary stationary points.
     """
 
     def __init__(
@@ -33,7 +32,8 @@ class LocalParameterisation:
         self._inverses = invert_each if shape_keys is None else np.linalg.inv
         count, dim = origin.locations.shape
         self._diagonal = np.arange(dim)
-        self._angles = np.arcsin(np.sqrt(np.minimum((ALPHA_MAX - origin.alphas) / _ALPHA_RANGE, 1)))
+        self._top, self._range = constraints.alpha_max, constraints.alpha_max - ALPHA_MIN
+        self._angles = np.arcsin(np.sqrt(np.clip((self._top - origin.alphas) / self._range, 0, 1)))
 
         component = np.arange(count)
         # Moves with equal keys share a coordinate; -1 marks those that never happen.
@@ -62,13 +62,13 @@ class LocalParameterisation:
         origin = self._origin
         log_weights, shifts, factors, angles = self._moves(coordinates)
         weights = origin.weights * np.exp(log_weights)
-        gaps = np.maximum(_ALPHA_RANGE * np.sin(angles) ** 2, _NEAREST_TO_NORMAL)
+        gaps = np.maximum(self._range * np.sin(angles) ** 2, _NEAREST_TO_NORMAL)
         return origin._replace(
             weights=weights / weights.sum(),
             locations=origin.locations + np.matvec(origin.chols, shifts),
             chols=origin.chols @ factors,
             alphas=np.where(
-                self._free_alphas, np.maximum(ALPHA_MAX - gaps, ALPHA_MIN), origin.alphas
+                self._free_alphas, np.maximum(self._top - gaps, ALPHA_MIN), origin.alphas
             ),
         )
 
@@ -91,7 +91,7 @@ class LocalParameterisation:
                 sums.masses - sums.masses.sum() * parameters.weights,
                 np.matvec(back, sums.offsets).ravel(),
                 by_factor.ravel(),
-                -_ALPHA_RANGE * np.sin(2 * angles) * sums.alpha_scores,
+                -self._range * np.sin(2 * angles) * sums.alpha_scores,
             ]
         )
         return np.bincount(self._coordinate, by_move[self._active]) * self.units
@@ -99,15 +99,13 @@ class LocalParameterisation:
     def bending(self, sums: Sums) -> NDArray[np.float64]:
         """Return the second derivatives at the origin that come only from alpha's curved scale."""
         by_move = np.zeros(len(self._active))
-        by_move[self._splits[2] :] = (
-            -2 * _ALPHA_RANGE * np.cos(2 * self._angles) * sums.alpha_scores
-        )
+        by_move[self._splits[2] :] = -2 * self._range * np.cos(2 * self._angles) * sums.alpha_scores
         return self.units**2 * np.bincount(self._coordinate, by_move[self._active])
 
     @property
     def alpha_slopes(self) -> NDArray[np.float64]:
         """Each alpha's slope in its angle, at the origin."""
-        return -_ALPHA_RANGE * np.sin(2 * self._angles)
+        return -self._range * np.sin(2 * self._angles)
 
     def places(self) -> NDArray[np.intp]:
         """Return the coordinate that drives each move, or -1."""

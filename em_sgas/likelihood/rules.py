@@ -17,6 +17,7 @@ class Rules(NamedTuple):
 
     form: int  # of the shapes
     alpha_groups: NDArray[np.int64]
+    alpha_max: float
     n_rows: float
     n_present: float  # the same with unlabelled rows in full, as all of them fill a component
     fewest_rows: int  # that determine a component
@@ -29,6 +30,7 @@ def rules_for(data: Data, constraints: Constraints) -> Rules:
     return Rules(
         FORMS[constraints.covariance_type],
         constraints.alpha_groups,
+        constraints.alpha_max,
         data.n_rows,
         data.with_unlabelled_weight(1.0).n_rows,
         constraints.rows_per_component(data.dim),

@@ -28,6 +28,7 @@ from em_sgas.numerics.linalg import (
 
 _LONGEST_STEP = 3.0  # factor on a strength
 _WIDEST_RESIZE = 1e3
+_MOST_STEPS, _SETTLED = 1000, 1e-10  # in finding the best target, whose root has norm 1
 
 
 class Hierarchy(NamedTuple):
@@ -36,6 +37,31 @@ class Hierarchy(NamedTuple):
     root: Matrix  # lower Cholesky factor of T, whose overall size has no effect
     pooling: float
     decorrelation: float
+
+
+def best_hierarchy(chols: Stack, pooling: float, decorrelation: float) -> Hierarchy:
+    """Return the hierarchy of these strengths whose target costs these shapes the least `penalty`.
+
+    Given the sizes c and the diagonal D, that target solves T A T - (K m - m0) T = m0 D, where A
+    sums m c shape^-1. In axes that make A the identity, this is a quadratic in each eigenvalue.
+    """
+    count, dim, _ = chols.shape
+    m, m0 = pooling + dim - 1, decorrelation + dim - 1
+    precisions, root, half = np.array([*map(precision_from, chols)]), chols[0], (count * m - m0) / 2
+    for _ in range(_MOST_STEPS):
+        pull = m * np.tensordot(divergences(chols, root)[1], precisions, 1)
+        axes = np.linalg.cholesky(pull)
+        values, vectors = np.linalg.eigh(axes.T * (m0 / precision_from(root).diagonal()) @ axes)
+        back = np.linalg.solve(axes.T, vectors)
+        target = back * (half + np.sqrt(half**2 + values)) @ back.T
+        # A large m0 holds the columns' scales back, although they are free: take a Newton step.
+        cross, total = pull * target, count * m
+        logs = np.linalg.solve(cross + total * np.eye(dim), total - cross.sum(axis=1))
+        last, root = root, cholesky(target) * np.exp(logs.clip(-1, 1))[:, None]
+        root /= np.linalg.norm(root)
+        if np.abs(root - last).max() < _SETTLED:
+            break
+    return Hierarchy(root, pooling, decorrelation)
 
 
 @kernel

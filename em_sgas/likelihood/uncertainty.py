@@ -72,7 +72,7 @@ def summarise_surface(
     """Return one row per component and parameter, in the user's units."""
     quantile = float(special.ndtri((1 + check_level(level)) / 2))
     constraints, alphas = surface.constraints, state.parameters.alphas
-    at_bound = constraints.free_alphas & np.isin(alphas, (ALPHA_MIN, ALPHA_MAX))
+    at_bound = constraints.free_alphas & np.isin(alphas, (ALPHA_MIN, constraints.alpha_max))
     errors = _standard_errors(surface.fixing(at_bound, alphas), state, layout.values)
     estimates, first = layout.values(state.parameters), 1 + layout.n_alphas
     estimates[:, first : first + surface.data.dim] += surface.data.centre

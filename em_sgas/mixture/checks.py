@@ -2,6 +2,7 @@
 
 import datetime
 import warnings
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.validation import validate_data
 
+from em_sgas.compiling.signals import call_held
 from em_sgas.density.curve import DIM_MAX
 from em_sgas.mixture.cautions import caution_on_columns
-from em_sgas.mixture.collinearity import count_distinct
+from em_sgas.mixture.codes import SentinelWarning, describe_codes, find_codes, without_codes
 from em_sgas.mixture.gaps import has_values
 from em_sgas.mixture.limits import are_bands, describe_limits, without_sign
 from em_sgas.mixture.parameters import Constraints
@@ -20,6 +22,8 @@ from em_sgas.support.frames import as_pandas
 from em_sgas.support.missing import as_floats, with_nan
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_CHUNK = 2**16
+_IF_MEASURED = "If those are measurements and not gaps, pass detect_codes=False."
 
 
 class TooFewRowsError(ValueError):
@@ -29,7 +33,7 @@ class TooFewRowsError(ValueError):
 def check_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> NDArray[np.float64]:
     """Return ``X`` as float64 rows, and record or compare its column names.
 
-    Missing cells are NaN, if the estimator's tags allow them.
+    Missing cells and their codes are NaN, if the estimator's tags allow them.
     """
     X = as_pandas(X)
     if reset:
@@ -51,6 +55,7 @@ def check_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> NDArray[np.
                     f"Column {column_names(estimator)[columns[0]]} has {cause} in {count} row(s), "
                     f"first at index {rows[0]}. Remove or fill those rows."
                 )
+    points = _decoded(estimator, points, reset)
     if reset:
         caution_on_columns(points, column_names(estimator))
     return np.require(points, requirements="W")  # kernels are compiled for writable arrays
@@ -100,7 +105,7 @@ def check_size(points: NDArray, n_rows: float, constraints: Constraints, names: 
         raise ValueError(f"The data have {dim} columns; the density covers at most {DIM_MAX}.")
     needed = count * constraints.rows_per_component(dim)
     needed += dim if constraints.covariance_type == "tied" else 0
-    distinct = count_distinct(points, enough=count)
+    distinct = _count_distinct(points, enough=count)
     if distinct < count <= n_rows:
         raise TooFewRowsError(
             f"{count} components need at least {count} distinct rows; the data have {distinct}."
@@ -108,7 +113,7 @@ def check_size(points: NDArray, n_rows: float, constraints: Constraints, names: 
     if n_rows < needed - 1e-9:
         raise TooFewRowsError(
             f"Too few rows: {count} component(s) in {dim} column(s) need at least {needed}, "
-            f"but n_samples={n_rows:g}.{_remedy_for_few_rows(n_rows, constraints, dim)}"
+            f"but n_samples={n_rows:g}."
         )
     for name, column in zip(names, points.T, strict=True):
         low, high = np.fmin.reduce(column), np.fmax.reduce(column)
@@ -133,19 +138,44 @@ def check_gaps(
     for first, second in np.argwhere(np.triu(shown.T @ shown == 0))[:1]:
         cause = f"Columns {names[first]} and {names[second]} are never observed together"
         if constraints.covariance_type in ("full", "tied"):
-            raise ValueError(
-                f"{cause}, so their correlation is unknown. Leave one out, or use exact EM with "
-                "covariance_type='auto' (--shapes auto)."
-            )
+            raise ValueError(f"{cause}, so their correlation is unknown. Leave one out.")
         if constraints.covariance_type == "auto":
             message = f"{cause}, so their correlation follows only from the other columns."
             warnings.warn(message, stacklevel=6)
 
 
-def _remedy_for_few_rows(n_rows: float, constraints: Constraints, dim: int) -> str:
-    fewest = constraints._replace(covariance_type="auto").rows_per_component(dim)
-    remedy = " Exact EM can fit them with covariance_type='auto' (--shapes auto)."
-    return remedy if n_rows >= constraints.n_components * fewest else ""
+def distinct_rows(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return each row once, sorted."""
+    # While NumPy compares rows, it turns a signal handler's exception into a TypeError.
+    return call_held(np.unique, points, axis=0)
+
+
+def _count_distinct(points: NDArray[np.float64], enough: int) -> int:
+    """Count distinct rows, stopping early once there are ``enough``."""
+    seen = points[:0]
+    starts = [0, *range(min(4 * enough, _CHUNK), len(points), _CHUNK), len(points)]
+    for start, stop in pairwise(starts):
+        seen = distinct_rows(np.vstack([seen, points[start:stop]]))
+        if len(seen) >= enough:
+            break
+    return len(seen)
+
+
+def _decoded(estimator: BaseEstimator, points: NDArray[np.float64], reset: bool) -> NDArray:
+    """Apply a fit's ``codes_``, and any others that these rows show. Only those are announced."""
+    if not isinstance(estimator.detect_codes, bool | np.bool_):
+        raise ValueError(f"detect_codes must be True or False, not {estimator.detect_codes!r}.")
+    if not reset:
+        points = without_codes(points, estimator.codes_)
+    found = find_codes(points, not reset) if estimator.detect_codes else {}
+    if reset:
+        estimator.codes_ = found
+    if found:
+        said = f"{describe_codes(points, found, column_names(estimator))} {_IF_MEASURED}"
+        if not get_tags(estimator).input_tags.allow_nan:
+            raise ValueError(f"This method takes no missing cells, and {said}")
+        warnings.warn(said, SentinelWarning, stacklevel=5)
+    return without_codes(points, found)
 
 
 def _caution_on_categories(X: Any) -> None:

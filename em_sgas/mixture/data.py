@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from em_sgas.mixture.checks import check_gaps, check_size
-from em_sgas.mixture.collinearity import check_collinearity, distinct_rows
+from em_sgas.mixture.checks import check_gaps, check_size, distinct_rows
 from em_sgas.mixture.gaps import NO_LABELS, UNKNOWN, Labels, observed_dims
 from em_sgas.mixture.parameters import Constraints, Parameters
 
 _SUMMARY_ROWS, _PAIRED_ROWS = 20_000, 2000
 _FAR, _FEW = 100, 0.05  # in standard units; as a share of the rows
+# The least ratio of a wild row's distance to the next, and its chance. Hill's estimate is rough.
+_LEAP, _RARE = 10, 1e-8
 _FARTHEST = 1e100  # keeps squares and their sums inside the floating-point range
 
 
@@ -33,7 +34,7 @@ class Data(NamedTuple):
     centre: NDArray[np.float64]  # (d,)
     scale: NDArray[np.float64]  # (d,)
     steps: NDArray[np.float64]  # (d,): what each column is rounded to, or 0
-    is_interval_valued: bool = False  # whether each row stands for its whole rounding cell
+    is_blurred: bool = False  # by the rounding error, as in a search; see `blurred`
     n_jobs: int = 1
     observed_dims: tuple[int, ...] = ()  # those of any rows with gaps, which are NaN in ``points``
     known: Labels = NO_LABELS  # (n,): each row's component or -1; empty if none is known
@@ -52,14 +53,16 @@ class Data(NamedTuple):
 
     @property
     def noise_variances(self) -> NDArray[np.float64]:
-        """The variance of a row's noise, or else within its cell, per column."""
-        return np.maximum(self.steps**2 / 12 * self.is_interval_valued, self.resolution**2)
+        """The variance of a row's noise, per column."""
+        return np.maximum(self.steps**2 / 12 * self.is_blurred, self.resolution**2)
 
-    def as_intervals(self) -> "Data":
-        """Return these data with each row spread over its rounding cell, if that adds noise."""
-        return self._replace(
-            is_interval_valued=bool(np.any(self.steps / np.sqrt(12) > self.resolution))
-        )
+    def blurred(self) -> "Data":
+        """Return these data as a search reads them, so that tied values cannot draw it.
+
+        Unlike a resolution, this still leaves a component on one tied value degenerate, as the
+        exact fit that follows would find it.
+        """
+        return self._replace(is_blurred=bool(np.any(self.steps / np.sqrt(12) > self.resolution)))
 
     def with_unlabelled_weight(self, weight: float) -> "Data":
         """Return these data with another factor on the rows that have no known label."""
@@ -105,12 +108,10 @@ def standardise(
     constraints: Constraints,
     names: list[str],
     known: Labels = NO_LABELS,
-    is_noisy: NDArray[np.bool_] | bool = False,
 ) -> Data:
     """Check that the model can be fitted to ``points``, and put them in standard units.
 
-    Rows of no weight are left out. Every other row must have something observed. Columns that
-    will get a resolution, by ``is_noisy``, may be collinear.
+    Rows of no weight are left out. Every other row must have something observed.
     """
     if not row_weights.all():
         known = known[row_weights > 0] if len(known) else known
@@ -142,10 +143,6 @@ def standardise(
                 f"Column {name} spans too wide a range: its spread must be between 1e-100 and "
                 "1e100, and its values within 1e100 spreads of the median."
             )
-    exact = np.flatnonzero(~np.broadcast_to(is_noisy, len(names)))
-    if constraints.has_correlations and len(exact):
-        rows = standardised if len(exact) == len(names) else standardised[:, exact]
-        check_collinearity(rows, [names[j] for j in exact], constraints.covariance_type == "auto")
     steps = np.array([_rounding_step((v - centre[j]) / scale[j]) for j, v in enumerate(samples)])
     if constraints.covariance_type == "spherical":
         steps[:] = steps.min()  # one column of distinct values is enough to keep a sphere open
@@ -193,6 +190,25 @@ def stray_rows(points: NDArray[np.float64]) -> NDArray[np.bool_]:
         company = np.searchsorted(far, far + reach) - np.searchsorted(far, far - reach)
         flags[rows[company[which] < 3]] = True
     return flags & (flags.mean() <= _FEW)
+
+
+def wild_rows(data: Data) -> NDArray[np.bool_]:
+    """Flag the unlabelled `stray_rows` that lie too far beyond the others to be their tail.
+
+    In a tail of index a, the k-th farthest row is g times as far as the next with chance g^(-a k).
+    Hill's estimate of a is from the next tenth of the rows, and at most 2.
+    """
+    flags = stray_rows(data.points) & (data.known == UNKNOWN if len(data.known) else True)
+    if not 0 < data.row_weights @ flags <= _FEW * data.n_rows:
+        return np.zeros_like(flags)
+    logs = np.log1p(np.fmax.reduce(np.abs(data.points), axis=1))
+    ordered, tenth = -np.sort(-logs), len(logs) // 10
+    ranks = np.arange(1, min(int(np.sum(logs >= logs[flags].min())), tenth) + 1)
+    sums = np.cumsum(ordered)
+    excess = (sums[ranks + tenth - 1] - sums[ranks - 1]) / tenth - ordered[ranks + tenth]
+    gaps = ordered[ranks - 1] - ordered[ranks]
+    is_cut = (gaps > math.log(_LEAP)) & (np.exp(-ranks * gaps / np.maximum(excess, 1 / 2)) < _RARE)
+    return flags & (logs >= ordered[ranks - 1][is_cut].min(initial=np.inf))
 
 
 def typical_rows(data: Data) -> NDArray[np.float64]:

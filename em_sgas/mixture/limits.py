@@ -25,6 +25,5 @@ def describe_limits(name: str, count: int, example: str) -> str:
     return (
         f"Column {name} has {count} cell(s) like {example!r}, which were taken to lie at their "
         "limit. That assumes their true values are near it, beside the width of a cluster. If "
-        "not, the clusters come out too narrow there. Without a resolution, which auto shapes "
-        "have, many such cells can draw a cluster of their own."
+        "not, the clusters come out too narrow there."
     )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from em_sgas.compiling.jit import kernel
 from em_sgas.density import SubGaussianStable
+from em_sgas.density.curve import ALPHA_MAX
 from em_sgas.density.radial import check_alpha
 from em_sgas.numerics.linalg import Stack, add_multiple, set_multiple
 from em_sgas.support.missing import as_floats, with_nan
@@ -17,6 +18,7 @@ AlphaOption = Literal["free", "shared"] | float | Sequence[float]
 
 PARAMETER_NAMES = ("weights", "locations", "shapes", "alphas")
 MOST_COMPONENTS = 100  # in a fit, from Python or the command
+_NEARLY_NORMAL = 1.99  # the highest alpha that a fit starts from
 
 FULL, TIED, DIAG, SPHERICAL, AUTO = range(5)  # the forms of shape, as kernels know them
 FORMS = {"full": FULL, "tied": TIED, "diag": DIAG, "spherical": SPHERICAL, "auto": AUTO}
@@ -71,6 +73,7 @@ class Constraints(NamedTuple):
     covariance_type: CovarianceType
     alpha_groups: NDArray[np.int64]  # (K,): equal numbers share one alpha; -1 is fixed
     fixed_alphas: NDArray[np.float64]  # (K,): read where the group is -1
+    alpha_max: float = ALPHA_MAX  # of the free alphas
 
     @classmethod
     def from_options(
@@ -115,15 +118,25 @@ class Constraints(NamedTuple):
 
     def resized(self, count: int) -> "Constraints":
         """Return those of the first ``count`` components."""
-        return Constraints(
-            self.covariance_type, self.alpha_groups[:count], self.fixed_alphas[:count]
+        return self._replace(
+            alpha_groups=self.alpha_groups[:count], fixed_alphas=self.fixed_alphas[:count]
         )
+
+    def given_rows(self, n_rows: float) -> "Constraints":
+        """Return these with, for "auto" shapes, each free alpha at most 2 - 1/n, or else 1.99.
+
+        The share of far rows is of the order of 2 - alpha, and n rows cannot rule out one of 1/n.
+        At 2 itself, one far new row would outweigh all the others in a score.
+        """
+        if self.covariance_type != "auto":
+            return self
+        return self._replace(alpha_max=max(ALPHA_MAX - 1 / n_rows, _NEARLY_NORMAL))
 
     def fixing(self, components: NDArray[np.bool_], alphas: ArrayLike) -> "Constraints":
         """Return these constraints with the alphas of some components fixed too."""
         groups = np.where(components, -1, self.alpha_groups)
         fixed = np.where(components, alphas, self.fixed_alphas)
-        return Constraints(self.covariance_type, groups, fixed)
+        return self._replace(alpha_groups=groups, fixed_alphas=fixed)
 
     def pool_alpha(self, values: NDArray) -> NDArray:
         """Sum per-component values over the components that share an alpha."""
@@ -142,7 +155,8 @@ class Constraints(NamedTuple):
             chols = np.linalg.cholesky(shapes).astype(np.float64)
         pooled = self.pool_alpha(weights * alphas) / self.pool_alpha(weights)
         # A free alpha starts inside its range: at 2 its score can overflow.
-        alphas = np.where(self.free_alphas, np.clip(pooled, 0.31, 1.99), self.fixed_alphas)
+        free = np.clip(pooled, 0.31, _NEARLY_NORMAL)
+        alphas = np.where(self.free_alphas, free, self.fixed_alphas)
         return Parameters(weights, locations, chols, alphas)
 
 

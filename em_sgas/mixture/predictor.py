@@ -13,6 +13,7 @@ from em_sgas.density import SubGaussianStable
 from em_sgas.density.draws import RandomState, as_generator
 from em_sgas.mixture.cautions import caution_on_negative_fills
 from em_sgas.mixture.checks import check_table, column_names, counted_weights
+from em_sgas.mixture.codes import Codes
 from em_sgas.mixture.data import Data
 from em_sgas.mixture.directions import Ellipses, separating_directions
 from em_sgas.mixture.estep import CHUNK, joint_log_densities, normalise, observed_counts
@@ -48,6 +49,7 @@ class MixturePredictor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Densit
     """Prediction and scoring for a mixture of any family, from its `_memberships`."""
 
     weights_: NDArray[np.float64]
+    codes_: Codes
     _traits = Traits()
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:

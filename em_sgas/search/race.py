@@ -163,7 +163,7 @@ class Search:
             rows = np.arange(len(data.points))
         sample = data.sampled(rows)
         # A far row's pull on the likelihood has no limit, so it must not choose the mode.
-        self._data = data.without(stray_rows(data.points)).as_intervals()
+        self._data = data.without(stray_rows(data.points)).blurred()
         self._sample = sample.without(stray_rows(sample.points))
         self._points = roughly_filled(self._sample.points)
         self._climber = Climber(self._data, self._constraints)
@@ -209,7 +209,7 @@ class Search:
         if not self._is_costly:
             return regroupings(self._data, self._constraints, points, state, breadth, self._rng)
         leader = state.parameters, self._climber.degenerate(state)
-        sample = self._sample.as_intervals()
+        sample = self._sample.blurred()
         moves, self._is_clear = screened_regroupings(
             sample, self._constraints, points, *leader, breadth, self._rng
         )

@@ -38,15 +38,6 @@ def as_floats(values: Any) -> NDArray[np.float64]:
     return np.asarray(with_nan(values), dtype=np.float64)
 
 
-def rows_of(values: Any, rows: NDArray) -> Any:
-    """Return some rows of a table, a column or None, by their places or by a mask."""
-    if (values := as_pandas(values)) is None:
-        return None
-    if hasattr(values, "categories"):  # which give the groups their order
-        return values[rows]
-    return values.iloc[rows] if hasattr(values, "iloc") else np.asarray(with_nan(values))[rows]
-
-
 def _unmasked_items(items: list | tuple) -> list:
     plain = []
     for item in items:

@@ -31,6 +31,9 @@ _MOVED = {
     "bayes_sgas.priors": ["bayes_sgas:Priors"],
 }
 
+# What held before there were these options. Any other that a pickle lacks has its default.
+_BEFORE_OPTIONS: dict[str, Any] = {"covariance_type": "full", "detect_codes": False}
+
 
 class Picklable(BaseEstimator):
     """An estimator whose pickle holds only plain values, arrays and public classes."""
@@ -43,12 +46,15 @@ class Picklable(BaseEstimator):
         return state | {k: state[k]._asdict() for k in self._named_tuples if state.get(k)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Undo `__getstate__`, and give an earlier pickle the defaults of options added since."""
+        """Undo `__getstate__`, and give an earlier pickle what has been added since."""
         options = inspect.signature(type(self)).parameters.values()
         added = {
-            o.name: o.default for o in options if o.name not in state and o.default is not o.empty
+            o.name: _BEFORE_OPTIONS.get(o.name, o.default)
+            for o in options
+            if o.name not in state and o.default is not o.empty
         }
-        state = added | state
+        fitted: dict[str, Any] = {"codes_": {}} if "n_features_in_" in state else {}
+        state = {"detect_codes": False} | added | fitted | state  # a subclass may hide the option
         if "_fitted_options" in state:
             state["_fitted_options"] = added | state["_fitted_options"]
         for name, kind in self._named_tuples.items():

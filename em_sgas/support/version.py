@@ -1,3 +1,3 @@
 """The release. Packaging reads it from here."""
 
-__version__ = "0.5.0"
+__version__ = "0.5.1.dev0"

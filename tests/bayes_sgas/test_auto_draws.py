@@ -19,13 +19,13 @@ X = example_1().sample(240, 1)[0]
 
 def fit(**options):
     return BayesianStableMixture(
-        3, **{"draws": "auto", "tune": 200, "random_state": 0} | options
+        3, **{"covariance_type": "full", "tune": 200, "random_state": 0} | options
     ).fit(X)
 
 
-def test_the_blocks_grow_to_ten_times_the_default():
+def test_the_default_has_blocks_that_grow_to_ten_times_the_first():
     blocks = dispatch.AUTO_BLOCKS
-    assert blocks[0] == BayesianStableMixture().draws == sum(blocks) / 10
+    assert (BayesianStableMixture().draws, blocks[0]) == ("auto", sum(blocks) / 10)
     assert all(later > earlier for earlier, later in itertools.pairwise(blocks))
 
 

@@ -49,7 +49,7 @@ def test_it_is_the_model_of_a_fit_and_leaves_the_estimator_alone(options):
 
 
 def test_pm_sample_with_the_gibbs_step_agrees_with_the_estimator(tmp_path):
-    estimator = BayesianStableMixture(3, draws=600, random_state=0).fit(X)
+    estimator = BayesianStableMixture(3, covariance_type="full", draws=600, random_state=0).fit(X)
     model = estimator.build_model(X)
     result = relabelled(
         sample_by_gibbs(model, initvals={"locations": estimator.locations_[::-1]}), model
@@ -67,7 +67,9 @@ def test_pm_sample_with_the_gibbs_step_agrees_with_the_estimator(tmp_path):
 
 
 def test_relabelling_carries_a_users_own_variables_along(rng):
-    fitted = BayesianStableMixture(3, draws=100, tune=100, chains=2, random_state=0).fit(X)
+    fitted = BayesianStableMixture(
+        3, covariance_type="full", draws=100, tune=100, chains=2, random_state=0
+    ).fit(X)
     right = fitted.idata_.posterior.assign(
         own=fitted.idata_.posterior["locations"].transpose(..., "component")
     )
@@ -82,14 +84,14 @@ def test_relabelling_carries_a_users_own_variables_along(rng):
 
 
 def test_the_step_follows_a_change_of_the_priors_data():
-    model = BayesianStableMixture(1).build_model(X)
+    model = BayesianStableMixture(1, covariance_type="full").build_model(X)
     pm.set_data({"location_mean": [50.0, 60.0], "location_sd": [1e-3, 1e-3]}, model)
     locations = sample_by_gibbs(model, 5).posterior["locations"]
     assert_allclose(locations.mean(["chain", "draw"]), [[50, 60]], atol=4e-3)
 
 
 def test_the_step_refuses_what_it_would_sample_wrongly():
-    with BayesianStableMixture(2).build_model(X) as model:
+    with BayesianStableMixture(2, covariance_type="full").build_model(X) as model:
         with pytest.raises(ValueError, match="all of the model's variables"):
             StableGibbs([model["alphas"]])
         pm.Deterministic("gap", model["alphas"][1] - model["alphas"][0])
@@ -98,14 +100,16 @@ def test_the_step_refuses_what_it_would_sample_wrongly():
         with pytest.raises(ValueError, match="extended model with NUTS"):
             StableGibbs()
     with pytest.raises(ValueError, match="with its likelihood"):
-        StableGibbs(model=BayesianStableMixture(2).build_model(X, likelihood=False))
+        StableGibbs(
+            model=BayesianStableMixture(2, covariance_type="full").build_model(X, likelihood=False)
+        )
     with pm.Model(), pytest.raises(ValueError, match="not from BayesianStableMixture"):
         StableGibbs([pm.Normal("x")])
 
 
 def test_relabelling_carries_the_steps_rows_and_every_group_of_the_draws_along(rng):
     rows, ends = rng.normal(size=(200, 2)) + 20 * (np.arange(200) < 40)[:, None], [[0, 0], [20, 20]]
-    model = BayesianStableMixture(2, alpha=2).build_model(rows)
+    model = BayesianStableMixture(2, covariance_type="full", alpha=2).build_model(rows)
     starts = [{"locations": np.array(each, float)} for each in (ends, ends[::-1])]
     groups = groups_of(sample_by_gibbs(model, 10, initvals=starts))
     assert groups["sample_stats"]["rows"][:, 0].values.tolist() == [[160, 40], [40, 160]]

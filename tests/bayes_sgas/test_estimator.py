@@ -24,7 +24,7 @@ from bayes_sgas.posterior.relabel import permute, relabelling
 from bayes_sgas.sampling import dispatch, gibbs_sampler, nutpie_sampler, pymc_samplers, starts
 from comparisons import datasets
 from comparisons.simulate import example_1
-from em_sgas import StableMixture
+from em_sgas import PileWarning, StableMixture
 from em_sgas.likelihood.ecme import first_state
 from em_sgas.mixture.parameters import PARAMETER_NAMES, Parameters
 from em_sgas.search.regrouping import parameters_from_labels
@@ -39,6 +39,7 @@ short_run = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWa
 
 def quick(n_components=3, **options):
     settings = {"draws": 150, "tune": 150, "chains": 2, "random_state": 0}
+    options = {"covariance_type": "full"} | options
     return BayesianStableMixture(n_components, **settings | options)
 
 
@@ -232,14 +233,14 @@ def test_each_failed_check_names_a_remedy():
     assert not Diagnostics(1.005, 900, 800, 0).complaints()
     rhat, ess, divergences = Diagnostics(1.02, 900, 100, 3).complaints()
     assert "Raise tune" in rhat
-    assert all("draws='auto'" in complaint for complaint in (rhat, ess))
+    assert all("Raise draws" in complaint for complaint in (rhat, ess))
     assert "only 100" in ess
     assert "target_accept" in divergences
 
 
 @short_run
 def test_large_data_get_no_pointwise_table_until_asked():
-    model = quick(draws=8, tune=0, chains=1).fit(example_1().sample(20_000, 0)[0])
+    model = quick(draws=250, tune=0, chains=1).fit(example_1().sample(20_000, 0)[0])
     assert "log_likelihood" not in groups_of(model.idata_)
     pointwise = model.add_log_likelihood().idata_.log_likelihood["y"]
     assert_allclose(pointwise.sum("row"), model.idata_.sample_stats["total_log_likelihood"])
@@ -333,6 +334,7 @@ def saturated(rng, share):
 
 @short_run
 @pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
+@pytest.mark.filterwarnings("ignore::em_sgas.PileWarning")
 def test_values_piled_at_a_limit_leave_the_clusters_alone(sampler, rng):
     X, groups = saturated(rng, 0.1)
     assert adjusted_rand_score(groups, quick(2, sampler=sampler).fit_predict(X)) > 0.98
@@ -350,10 +352,12 @@ def test_one_chain_on_the_pile_is_named_and_the_remedy_works(rng, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(starts, "_dealt", with_the_pile)
-        with pytest.warns(ConvergenceWarning) as caught:
+        with (
+            pytest.warns(PileWarning, match=f"'glow' has 1.% of its values at {X.glow.max():g}"),
+            pytest.warns(ConvergenceWarning) as caught,
+        ):
             quick(2).fit(X)
-    expected = f"chain.s. .1.,.*'glow' has {on_pile.sum()} rows tied at {X.glow.max():g}.*rows out"
-    assert re.search(expected, str(caught[0].message))
+    assert any(re.search("chain.s. .1.,.*tied values", str(each.message)) for each in caught)
     model = quick(2, draws=1000).fit(X[~on_pile])
     assert adjusted_rand_score(groups, model.predict(X)) > 0.98
 

@@ -93,7 +93,7 @@ def test_a_loaded_fit_has_its_model_and_its_predictive_draws(gibbs, X, tmp_path)
         progressbar=False,
         compile_kwargs={"mode": "FAST_COMPILE"},
     )
-    assert_allclose(theirs["y"], loaded.idata_.log_likelihood["y"])
+    assert_allclose(theirs["y"], sensitivity_view(loaded).log_likelihood["y"])
     loaded.add_posterior_predictive().add_prior_predictive(5)
     replicated = loaded.idata_.posterior_predictive["y"].values
     # Replicates drawn from the prior by mistake would have quartiles many times as scattered.

@@ -33,9 +33,9 @@ def sample():
 def fits(sample):
     X, _, known = sample
     return {
-        sampler: BayesianStableMixture(3, sampler=sampler, tune=400, random_state=0).fit(
-            X, known_labels=known
-        )
+        sampler: BayesianStableMixture(
+            3, covariance_type="full", sampler=sampler, draws=1000, tune=400, random_state=0
+        ).fit(X, known_labels=known)
         for sampler in ("gibbs", "nuts")
     }
 
@@ -54,7 +54,7 @@ def test_the_samplers_agree_and_keep_the_groups_in_place(fits, sample):
         assert (model.idata_.sample_stats["permutation"] == [0, 1, 2]).all()
 
 
-def test_the_pointwise_likelihood_is_of_the_observed_cells_and_labels(fits, sample):
+def test_the_pointwise_likelihood_is_of_the_observed_cells_alone(fits, sample):
     X, labels, known = sample
     model, used = fits["gibbs"], np.flatnonzero(~np.isnan(X).all(axis=1))
     draw = pooled_draws(model.idata_).take(0)
@@ -62,7 +62,9 @@ def test_the_pointwise_likelihood_is_of_the_observed_cells_and_labels(fits, samp
     chances = np.where(known.astype(bool), mixture.predict_proba(X)[np.arange(240), labels], 1)
     pointwise = model.idata_.log_likelihood["y"]
     assert_array_equal(pointwise["row"], used)
-    assert_allclose(pointwise[0, 0], (mixture.score_samples(X) + np.log(chances))[used])
+    assert_allclose(pointwise[0, 0], mixture.score_samples(X)[used])
+    total = model.idata_.sample_stats["total_log_likelihood"][0, 0]
+    assert_allclose(total, (mixture.score_samples(X) + np.log(chances))[used].sum())
     assert np.isfinite(az.loo(model.idata_).pareto_k).all()
     assert_allclose(model.predict_proba(X)[4], model.weights_)
 

@@ -23,9 +23,12 @@ def notes():
     return datasets.load("banknote").drop(columns="Status")
 
 
+SETTINGS = {"covariance_type": "full", "draws": 1000, "random_state": 0}
+
+
 def fit(X, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model = BayesianStableMixture(2, **{"random_state": 0} | options).fit(X)
+        model = BayesianStableMixture(2, **SETTINGS | options).fit(X)
     return model, " ".join(str(warning.message) for warning in caught)
 
 

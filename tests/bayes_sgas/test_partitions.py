@@ -37,6 +37,7 @@ def test_the_summaries_of_four_rows_are_those_of_every_labelling(rng):
     labellings, masses = enumerated_labellings(ROWS, case, 10_000, rng)
     model = BayesianStableMixture(
         "auto",
+        covariance_type="full",
         draws=draws,
         tune=400,
         chains=1,
@@ -95,7 +96,12 @@ def fitted():
     X[::7, 0], X[3] = np.nan, np.nan
     known = np.where(np.arange(90) >= 70, groups, -1)
     options = {"draws": 150, "tune": 100, "chains": 2, "random_state": 0}
-    return BayesianStableMixture(3, **options).fit(X, known_labels=known), X, groups, known
+    return (
+        BayesianStableMixture(3, covariance_type="full", **options).fit(X, known_labels=known),
+        X,
+        groups,
+        known,
+    )
 
 
 def test_gaps_and_labels_keep_the_rows_in_their_places(fitted):
@@ -116,7 +122,7 @@ def test_bad_requests_name_their_cause(fitted, monkeypatch):
     with pytest.raises(ValueError, match="Row 3 is not among"):
         co_clustering(fitted[0], [2, 3])
     with pytest.raises(TypeError, match="not StableMixture"):
-        credible_ball(StableMixture())
+        credible_ball(StableMixture(covariance_type="full"))
     monkeypatch.setattr(partitions, "_MOST_ROWS", 50)
     with pytest.raises(ValueError, match="89 rows is too large"):
         co_clustering(fitted[0])

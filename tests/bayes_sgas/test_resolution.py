@@ -32,6 +32,7 @@ FIRM = Priors(
 
 def quick(count, **options):
     settings = {"draws": 200, "tune": 200, "chains": 2, "random_state": 0}
+    options = {"covariance_type": "full"} | options
     return BayesianStableMixture(count, **settings | options)
 
 

@@ -15,7 +15,6 @@ from bayes_sgas.model.priors import resolve
 from bayes_sgas.model.restriction import STILL_NARROW, Restriction, is_narrow, least_rows
 from bayes_sgas.model.state import ComponentParameters
 from bayes_sgas.model.target import Target
-from bayes_sgas.posterior import verdict
 from comparisons.studies.calibration import GEWEKE
 from comparisons.studies.prior_draws import PRIORS
 from comparisons.studies.sampler_checks import geweke_scores
@@ -27,6 +26,7 @@ short_run = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWa
 
 def quick(count, **options):
     settings = {"draws": 300, "tune": 300, "chains": 2, "random_state": 0}
+    options = {"covariance_type": "full"} | options
     return BayesianStableMixture(count, **settings | options)
 
 
@@ -126,10 +126,7 @@ def test_nuts_says_when_it_leaves_the_target(rng):
     assert not model.converged_
 
 
-@pytest.mark.parametrize("sees_spikes", [True, False])
-def test_a_cluster_narrower_than_the_rounding_is_named(sees_spikes, rng, monkeypatch):
-    if not sees_spikes:  # as where the cluster is a little wider
-        monkeypatch.setattr(verdict, "spikes", lambda *_: [])
+def test_a_cluster_narrower_than_the_rounding_is_named(rng):
     groups = np.arange(400) // 200
     counts = np.where(groups, rng.normal(10, 2, 400).round(), rng.random(400) < 0.04)
     X = np.c_[rng.normal(size=400), counts]

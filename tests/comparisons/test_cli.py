@@ -46,15 +46,17 @@ def test_a_users_file_with_awkward_names(sgas, table, tmp_path, columns):
     options = ["--columns", columns, "--labels", "kind", "--methods", "em", "--components", "2-4"]
     code, _, progress = sgas("compare", "mine.csv", *options, "--out", "here")
     assert code == 0
-    assert "BIC chooses 3" in progress
+    assert "criterion chooses 3" in progress
     assert pd.read_csv("here/results.csv").ari[0] > 0.6
     assert "&lt;b&gt;$a^$" in (tmp_path / "here/report.html").read_text(encoding="utf-8")
 
 
-def test_counts_ruled_out_by_a_two_valued_column_are_explained(sgas, table):
-    table[table.kind < 2].to_csv("flag.csv", index=False)
-    progress = sgas("compare", "flag.csv", "--methods", "em", "--components", "1-2")[2]
-    assert "'kind' has only 2 values" in progress
+def test_counts_that_are_ruled_out_are_explained(sgas, rng):
+    X = np.vstack([rng.normal(size=(60, 2)), np.full((30, 2), 7.5)])
+    pd.DataFrame(X, columns=["a", "b"]).to_csv("tied.csv", index=False)
+    options = "--methods", "em", "--components", "1-2", "--shapes", "full"
+    progress = sgas("compare", "tied.csv", *options)[2]
+    assert "column 'a' has 33% of its values at 7.5" in progress
     assert "Ruled out (degenerate): 2" in progress
 
 
@@ -156,8 +158,7 @@ def test_compare_sets_the_shapes_of_the_methods_that_have_them(sgas):
     sgas("compare", "--methods", "em,sem,t", "--shapes", "auto", "--out", "out")
     results = pd.read_csv("out/results.csv", index_col="method")
     assert results.shapes.tolist() == ["auto", "auto", "full"]
-    assert results.status.tolist() == ["ok", "failed", "ok"]
-    assert "no auto shapes" in results.message["sem"]
+    assert results.status.tolist() == ["ok"] * 3
     assert results.log_likelihood["em"] < -387.46  # shrunk, so below the maximum
 
 

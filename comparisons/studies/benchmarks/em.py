@@ -42,7 +42,8 @@ def whole_fit(rng: Generator, method: str, n: int, repeats: int, limit: float) -
     seconds = []
     for seed in range(repeats + 1):
         X, _ = StudentExample((4, 4, 8)).sample(n if seed else 600, rng)
-        models = METHODS[method].build(3, seed, Effort()), EMStudentMixture(3, fixed_df=False)
+        stable = METHODS[method].configured("full").build(3, seed, Effort())
+        models = stable, EMStudentMixture(3, fixed_df=False)
         with warnings.catch_warnings(action="ignore"):
             seconds.append([_cpu(model.fit, X) for model in models])
     ours, peer = np.mean(seconds[1:], axis=0)  # the first pair is the warm-up
@@ -80,12 +81,12 @@ def set_up(rng: Generator, dim: int) -> Rows:
 def growth(rng: Generator, n: int) -> Rows:
     """Measure a default fit's time on one core and on two, and its peak memory."""
     X, _ = example_1().sample(n, rng)
-    seconds = _cpu(StableMixture(3, random_state=0).fit, X)
+    seconds = _cpu(StableMixture(3, covariance_type="full", random_state=0).fit, X)
     stopwatch = Stopwatch()
-    StableMixture(3, random_state=0, n_jobs=2).fit(X)
+    StableMixture(3, covariance_type="full", random_state=0, n_jobs=2).fit(X)
     wall = stopwatch.elapsed().wall
     tracemalloc.start()
-    StableMixture(3, random_state=0, n_jobs=2).fit(X)
+    StableMixture(3, covariance_type="full", random_state=0, n_jobs=2).fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return [{"CPU s": seconds, "wall s on 2 cores": wall, "memory ratio": peak / X.nbytes}]
@@ -114,7 +115,8 @@ def other_family(rng: Generator, method: str, case: str, repeats: int) -> Rows:
     for seed in range(repeats + 1):
         X, _ = example_1().sample(600, rng) if case == "Example 1" else log_normal_example(600, rng)
         models = [
-            METHODS[name].build(3, seed, Effort()) for name in (method, "em", method, "skew-t")
+            METHODS[name].configured("full").build(3, seed, Effort())
+            for name in (method, "em", method, "skew-t")
         ]
         (start,) = shared_starts(X, 3, rng, ["trimmed k-means"])
         for model in models[2:]:

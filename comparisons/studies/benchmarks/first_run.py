@@ -14,6 +14,7 @@ from comparisons.simulate import example_1
 warnings.simplefilter("ignore")
 X = example_1(dim=int(sys.argv[1])).sample(300, 0)[0]
 model = BayesianStableMixture(int(sys.argv[2]), sampler="nuts", draws=10, tune=10, chains=1)
+model.set_params(covariance_type="full")
 start = time.process_time()
 model.set_params(nuts_sampler=sys.argv[3], random_state=0).fit(X)
 print(time.process_time() - start)

@@ -10,7 +10,7 @@ from comparisons.studies.runner import Rows
 from em_sgas.support.timing import Seconds, Stopwatch
 
 _MISSING = 0.2
-_EFFORTS = {"gibbs": Effort(draws=1000, tune=1000, chains=1, sweeps=1), "nuts": Effort(150, 150, 1)}
+_EFFORTS = {"gibbs": Effort(draws=1000, tune=1000, chains=1), "nuts": Effort(150, 150, 1)}
 
 
 def cost(
@@ -35,5 +35,5 @@ def cost(
 def _timed(method: str, X: np.ndarray, seed: int, effort: Effort) -> float:
     stopwatch = Stopwatch()
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        model = METHODS[method].build(3, seed, effort).fit(X)
+        model = METHODS[method].configured("full").build(3, seed, effort).fit(X)
     return stopwatch.elapsed().cpu - getattr(model, "compile_time_", Seconds(0, 0)).cpu

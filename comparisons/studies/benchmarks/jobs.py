@@ -11,10 +11,6 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
-from comparisons import datasets
-from comparisons.commands.compare import overview
-from comparisons.harness.methods import Effort
-from comparisons.harness.scoring import Problem, run_method
 from comparisons.report.output import write_csv
 from comparisons.simulate import example_1
 from comparisons.studies.benchmarks.processes import SGAS, compared, measure
@@ -34,15 +30,6 @@ table.to_csv(sys.argv[2], index=False)
 """
 
 
-def comparison(rng: np.random.Generator) -> Rows:
-    """Return the table of ``sgas compare`` with its defaults."""
-    notes = datasets.load("banknote")
-    problem = Problem(notes[["Left", "Bottom"]], notes.Status.to_numpy(), 2)
-    methods = ("sem", "em", "gibbs", "nuts")
-    results = [run_method(name, problem, 0, Effort(n_jobs=-1))[0] for name in methods]
-    return overview(results).to_dict("records")
-
-
 def choice(rng: np.random.Generator, X: pd.DataFrame) -> Rows:
     """Time the choice among 1 to 10 components, with mclust's iterations capped."""
     if not has_mclust():
@@ -50,9 +37,9 @@ def choice(rng: np.random.Generator, X: pd.DataFrame) -> Rows:
     if X.isna().any(axis=None):
         return [{"skipped": "mclust takes no missing cells"}]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        select_components(X, range(1, 3), covariance_type="auto", random_state=rng)
+        select_components(X, range(1, 3), random_state=rng)
         start = time.process_time()
-        select_components(X, range(1, 11), covariance_type="auto", random_state=0)
+        select_components(X, range(1, 11), random_state=0)
         ours = time.process_time() - start
     try:
         peer, note = fit_mclust(X, range(1, 11), _MCLUST_SECONDS)[1], ""
@@ -71,9 +58,9 @@ def many_clusters(rng: np.random.Generator, n: int, dim: int, count: int, spread
         alphas=1.6,
     )
     X, labels = truth.sample(n, rng)
-    StableMixture(2, random_state=0).fit(X[: 20 * dim])
+    ours = StableMixture(2, covariance_type="full", random_state=0).fit(X[: 20 * dim])
     seconds, aris = [], []
-    for model in (StableMixture(count, random_state=0), GaussianMixture(count, random_state=0)):
+    for model in (ours.set_params(n_components=count), GaussianMixture(count, random_state=0)):
         start = time.process_time()
         model.fit(X)
         seconds.append(time.process_time() - start)

@@ -27,7 +27,8 @@ warnings.simplefilter("ignore")
 from comparisons.harness.methods import METHODS, Effort
 from comparisons.simulate import example_1
 n = int(sys.argv[2])
-METHODS[sys.argv[1]].build(3, 0, Effort(10, 10, 1)).fit(example_1().sample(n, n)[0])
+model = METHODS[sys.argv[1]].configured("full").build(3, 0, Effort(10, 10, 1))
+model.fit(example_1().sample(n, n)[0])
 """
 
 
@@ -96,7 +97,7 @@ def start_up(rng: np.random.Generator) -> Rows:
 
 def _timed_fit(X: np.ndarray, **options: Any) -> tuple[BayesianStableMixture, float]:
     """Return a fit and its CPU seconds: start, relabelling and diagnostics in, compilation out."""
-    stopwatch = Stopwatch()
+    model, stopwatch = BayesianStableMixture(3, covariance_type="full", draws=1000), Stopwatch()
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        model = BayesianStableMixture(3, **options).fit(X)
+        model.set_params(**options).fit(X)
     return model, stopwatch.elapsed().cpu - model.compile_time_.cpu

@@ -48,8 +48,8 @@ class OperatorStableMixture(FamilyMixture):
 
     Parameters
     ----------
-    n_components, n_init, tol, max_iter, random_state, n_jobs, verbose
-        As in `StableMixture`.
+    n_components, n_init, tol, max_iter, random_state, n_jobs, verbose, detect_codes
+        As in `StableMixture`, but a code is refused, as a missing cell is.
     axes : {"free", "columns"}, default "free"
         Learn each cluster's axes, which need not be at right angles; or take the table's columns,
         which are then independent within a cluster. Neither depends on the columns' units.
@@ -104,6 +104,7 @@ class OperatorStableMixture(FamilyMixture):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        detect_codes: bool = True,
     ) -> None:
         self.axes = axes
         super().__init__(
@@ -117,6 +118,7 @@ class OperatorStableMixture(FamilyMixture):
             random_state=random_state,
             n_jobs=n_jobs,
             verbose=verbose,
+            detect_codes=detect_codes,
         )
 
     @property
@@ -133,7 +135,7 @@ class OperatorStableMixture(FamilyMixture):
 
     def _per_axis(self, constraints: Constraints, dim: int) -> Constraints:
         """Give each axis its component's rule for alpha. Free ones are all apart."""
-        kind, groups, fixed = constraints
+        kind, groups, fixed = constraints[:3]
         is_free = isinstance(alpha := self._fitting("alpha"), str) and alpha == "free"
         each = np.arange(len(groups) * dim) if is_free else groups.repeat(dim)
         return Constraints(kind, each, fixed.repeat(dim))

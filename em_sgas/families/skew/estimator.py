@@ -22,14 +22,16 @@ if TYPE_CHECKING:
 class SkewStableMixture(FamilyMixture):
     """A mixture of `SkewSubGaussianStable` laws, fitted by exact maximum likelihood.
 
-    It starts from the fit of `StableMixture` with the same options, among others, and is never
-    less likely than that, as both read the rows (see ``rounding_``). It takes no missing cells or
-    known labels, and at most 99 columns.
+    It starts from the fit of `StableMixture` with full shapes, among others, and is never less
+    likely than that, under the same ``resolution_``. It takes no missing cells or known labels, and
+    at most 99 columns.
 
     Parameters
     ----------
     n_components, alpha, n_init, tol, max_iter, random_state, n_jobs, verbose
         As in `StableMixture`. A ``tol`` below 1e-10 counts as that, which the quadrature resolves.
+    detect_codes : bool, default True
+        Refuse a code for a missing value, such as -999.
     covariance_type : "full"
         It has no other form.
     resolution, unlabelled_weight : None

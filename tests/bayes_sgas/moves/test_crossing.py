@@ -16,8 +16,8 @@ from bayes_sgas.moves.schedule import Schedule
 from bayes_sgas.sampling import starts
 from comparisons.simulate import example_1
 from comparisons.studies.convergence import separated_clusters
-from em_sgas.likelihood.ties import find_ties
 from em_sgas.mixture.data import standardise
+from em_sgas.mixture.estep import joint_log_densities
 from em_sgas.mixture.gaps import NO_LABELS
 from em_sgas.mixture.parameters import Constraints
 
@@ -26,6 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 
 def quick(n_components, **options):
     settings = {"draws": 200, "tune": 300, "chains": 2, "random_state": 0}
+    options = {"covariance_type": "full"} | options
     return BayesianStableMixture(n_components, **settings | options)
 
 
@@ -107,7 +108,10 @@ def test_no_chain_of_an_unknown_count_starts_on_a_pile():
     data = standardise(X, np.ones(300), constraints, ["a", "b"])
     modes = starts._modes_of_several_sizes(data, constraints, 4, np.random.default_rng(0))
     assert len(modes) > 1
-    assert not any(find_ties(data, mode) for mode in modes)
+    for mode in modes:
+        labels = joint_log_densities(data.points, mode).argmax(axis=0)
+        held = np.bincount(labels, X[:, 0] == 1.3)
+        assert not np.any((held > 6) & (held > 0.9 * np.bincount(labels)))
 
 
 def test_hamiltonian_steps_speed_up_overlapping_clusters(monkeypatch, rng):

@@ -68,6 +68,8 @@ def test_a_loaded_posterior_has_the_saved_parameters(options, banknotes, tmp_pat
 def test_files_of_every_format_version_open(version, banknotes):
     model = BayesianStableMixture.load(DATA / "saved" / f"gibbs-{version}.nc")
     expected = saved_probabilities("gibbs", version)
+    assert (model.covariance_type == "auto") == ("strengths" in model.idata_.posterior)
+    assert model.detect_codes == (version >= 5)
     assert_allclose(model.predict_proba(banknotes[0])[:, 0], expected, atol=1e-7)
 
 

@@ -35,16 +35,23 @@ def test_the_range_grows_to_ten_clusters_which_fit_one_screen(sgas, rng):
     assert "location[" not in printed
 
 
-def test_the_range_stops_at_its_limit_and_starts_from_the_known_groups(sgas, rng, monkeypatch):
-    monkeypatch.setattr("comparisons.commands.choice.TOPS", (2, 3, 4))
+def test_the_range_starts_from_the_known_groups(sgas, rng):
     hints = [*"xy", *[""] * 198]
     blobs(rng, 5, 3).assign(hint=hints).to_csv("mine.csv", index=False)
     progress = sgas("fit", "mine.csv", "--known-labels", "hint", "--no-stability")[2]
-    assert re.findall(r"The choice is (\d), the most", progress) == ["3"]
-    assert "from 2 to 4.\nThat is the most that was tried" in progress
+    assert "chooses 5 component(s), from 2 to 6." in progress
     progress = sgas("fit", "mine.csv", "--components", "1-2", "--no-stability")[2]
-    assert "chooses 2 component(s), from 1 to 2" in progress  # a range that is given stays
+    assert "component(s), from 1 to 2." in progress  # a range that is given stays
+    assert "2 is the most that was tried" in progress
     assert "Refitting" not in progress
+
+
+def test_a_finer_choice_that_does_not_repeat_is_named(sgas, rng):
+    pd.DataFrame(rng.lognormal(size=(1500, 4))).add_prefix("x").to_csv("skew.csv", index=False)
+    _, printed, progress = sgas("fit", "skew.csv", "--components", "1-6", "--json", "--out", "out")
+    finer = re.search(r"It would take (\d), but.*--components \1 fits them", progress)
+    assert json.loads(printed)["n_components"] < int(finer[1])
+    assert "we stepped down" in section("Methods")[0]
 
 
 def test_the_json_has_what_the_library_says(sgas, table):
@@ -95,7 +102,9 @@ def test_clusters_and_odd_cells_are_told_in_the_files_own_lines_and_units(sgas, 
 
 def test_a_stability_that_cannot_be_measured_loses_no_fit(sgas, rng):
     blobs(rng, 2, 6, each=9).to_csv("few.csv", index=False)
-    code, printed, progress = sgas("fit", "few.csv", "--components", "2", "--json")
+    code, printed, progress = sgas(
+        "fit", "few.csv", "--components", "2", "--shapes", "full", "--json"
+    )
     assert (code, [c["stability"] for c in json.loads(printed)["clusters"]]) == (0, [None, None])
     assert "Warning: The stability is unknown" in progress
 

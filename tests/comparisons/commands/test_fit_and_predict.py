@@ -149,7 +149,9 @@ def test_a_model_without_names_takes_columns_in_order(sgas, table):
 def test_a_degenerate_fit_is_still_json_and_says_so(sgas, rng):
     X = np.vstack([rng.normal(size=(60, 2)), np.full((30, 2), 7.5)])
     pd.DataFrame(X, columns=["a", "b"]).to_csv("tied.csv", index=False)
-    _, printed, progress = sgas("fit", "tied.csv", "--components", "2", "--json", "--out", "out")
+    _, printed, progress = sgas(
+        "fit", "tied.csv", "--components", "2", "--shapes", "full", "--json", "--out", "out"
+    )
     answer = json.loads(printed, parse_constant=pytest.fail)
     assert (answer["converged"], answer["bic"]) == (False, None)
     assert "collapsed" in progress
@@ -168,11 +170,12 @@ def test_slow_intervals_wait_to_be_asked_for(sgas, table, monkeypatch):
 def test_rows_set_aside_are_named_by_line_and_excel_gets_its_mark(sgas, banknotes):
     X, status = banknotes
     notes = X.assign(
-        Left=X.Left.mask(X.index.isin([4, 50, 150]), -99999), état=status.mask(X.index == 0)
+        Left=X.Left.mask(X.index.isin([4, 50, 150]), 1000 * X.Left.round()),
+        état=status.mask(X.index == 0),
     )
     notes.to_csv("notes.csv", index=False)
     progress = sgas("fit", "notes.csv", "--components", "2", "--labels", "état", "--out", "out")[2]
-    assert "set aside are on line(s) 6, 52, 152." in progress
+    assert "set aside, on line(s) 6, 52, 152," in progress
     assert "1 row(s) have a blank or NA label" in progress
     assert Path("out/rows.csv").read_bytes().startswith(b"\xef\xbb\xbfLeft")
 
@@ -225,10 +228,11 @@ def test_names_that_are_not_utf_8(sgas, table, method):
 @pytest.mark.parametrize(
     ("options", "form", "criterion"),
     [
-        (["--components", "3"], "full", ""),
-        (["--components", "3", "--shapes", "auto"], "auto", ""),
+        (["--components", "3"], "auto", ""),
+        (["--components", "2-3", "--shapes", "full"], "full", "BIC chooses"),
         (["--components", "2-3", "--shapes", "Tied"], "tied", "BIC chooses"),
-        (["--components", "2-3", "--method", "sem"], "full", "BIC chooses"),
+        (["--components", "2-3", "--method", "sem"], "auto", "The clusters criterion chooses"),
+        (["--components", "3", "--method", "skew-em"], "full", ""),
         (["--components", "2-3", "--criterion", "icl"], "auto", "ICL chooses"),
     ],
 )
@@ -241,32 +245,24 @@ def test_the_form_of_the_shapes_and_the_criterion(sgas, table, options, form, cr
     assert criterion in progress
 
 
-def test_where_rows_are_few_for_full_shapes_the_option_is_named(sgas, rng):
+def test_rows_too_few_for_full_shapes_are_fitted_by_default(sgas, rng):
     X = rng.normal(size=(45, 20)) + 5 * rng.normal(size=(3, 20))[np.arange(45) % 3]
     pd.DataFrame(X).add_prefix("x").to_csv("wide.csv", index=False)
-    for count, status in (("3", 2), ("1", 0), ("1-3", 0)):
-        code, _, progress = sgas(
-            "fit",
-            "wide.csv",
-            "--components",
-            count,
-            "--shapes",
-            "full",
-            "--no-intervals",
-            "--no-stability",
-        )
-        assert (code, "--shapes auto" in progress) == (status, True)
-    code, printed, progress = sgas(
+    assert "Too few rows" in sgas("fit", "wide.csv", "--components", "3", "--shapes", "full")[2]
+    _, printed, progress = sgas(
         "fit", "wide.csv", "--components", "1-4", "--no-intervals", "--no-stability"
     )
     assert "3 component(s)" in printed
     assert "The shapes: nearly proportional" in printed
     assert "--shapes" not in progress
-    assert "has no auto shapes" in sgas("fit", "wide.csv", "--method", "sem", "--shapes", "auto")[2]
+    assert (
+        "has no auto shapes"
+        in sgas("fit", "wide.csv", "--method", "skew-em", "--shapes", "auto")[2]
+    )
     assert "--shapes takes one of" in sgas("fit", "wide.csv", "--shapes", "round")[2]
 
 
-def test_the_samplers_take_shapes_and_keep_their_default(sgas, table):
+def test_the_samplers_take_shapes_and_have_the_same_default(sgas, table):
     table.to_csv("rows.csv", index=False)
 
     def fitted(*options):
@@ -285,7 +281,7 @@ def test_the_samplers_take_shapes_and_keep_their_default(sgas, table):
             )[1]
         )
 
-    assert fitted("--components", "1-3")["covariance_type"] == "full"
+    assert fitted("--components", "1-3")["covariance_type"] == "auto"
     assert fitted("--components", "2", "--shapes", "auto")["bic"] is None
     sgas("compare", "--methods", "em,gibbs,nuts", "--shapes", "tied", *BRIEF, "--out", "tied")
     results = pd.read_csv("tied/results.csv")

@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from comparisons import datasets
 from comparisons.errors import InputError
 from comparisons.reader import FileFormat, read_dataset
-from em_sgas.mixture.cautions import describe_codes
+from em_sgas import SentinelWarning, StableMixture
 
 
 @pytest.fixture(params=[60, 6000])
@@ -114,20 +113,79 @@ def test_a_withdrawn_mark_names_a_group(name, sgas, table):
     )
 
 
-def test_the_commands_name_a_code_and_keep_what_was_written(sgas, table):
+def test_the_commands_take_a_code_for_a_gap_and_keep_what_was_written(sgas, table):
     table = table.assign(a=table.a.round(2) + 100, b=table.b.round(2))
     table = replaced(replaced(table, slice(0, 150, 10), b=-999), [1, 2], a="<90")
     table.to_csv("t.csv", index=False)
     options = "t.csv", "--labels", "kind", "--components", 3, "--json"
-    assert "-999 looks like a code" in " ".join(json.loads(sgas("fit", *options)[1])["warnings"])
-    fit = json.loads(sgas("fit", *options, "--missing-values", "-999", "--out", "o")[1])
-    assert (fit["missing"], fit["warnings"]) == ({"a": 0, "b": 15}, [])
-    rows = pd.read_csv("o/rows.csv", dtype=str)
-    assert (rows.a[1], rows.b[0]) == ("<90", "-999")
-    assert "looks like" not in sgas("predict", "o", "t.csv")[2]  # the model holds the code
-    sgas("fit", *options, "--out", "plain")
-    assert "-999 looks like a code" in sgas("predict", "plain", "t.csv")[2]
-    assert "looks like" not in sgas("predict", "plain", "t.csv", "--missing-values=-999")[2]
+    found = json.loads(sgas("fit", *options, "--out", "found")[1])
+    assert "-999 is taken for a missing value, in column(s) 'b' (15" in " ".join(found["notes"])
+    given = json.loads(sgas("fit", *options, "--missing-values", "-999", "--out", "given")[1])
+    assert (given["missing"], given["warnings"]) == ({"a": 0, "b": 15}, [])
+    for key in ("missing", "warnings", "locations", "clusters"):
+        assert found[key] == given[key]
+    for folder in ("found", "given"):
+        rows = pd.read_csv(f"{folder}/rows.csv", dtype=str)
+        assert (rows.a[1], rows.b[0]) == ("<90", "-999")
+        table[:1].to_csv("one.csv", index=False)  # alone, the row could not show its code
+        sgas("predict", folder, "one.csv", "--out", "new.csv", "--overwrite")
+        assert float(rows.b_filled[0]) == pytest.approx(pd.read_csv("new.csv").b_filled[0])
+        model = StableMixture.load(f"{folder}/model.json")
+        in_python = model.predict_proba(table[["a", "b"]][:1])[0, 0]
+        assert in_python == pytest.approx(float(rows.probability_0[0]))
+    kept = json.loads(sgas("fit", *options, "--no-detect-codes", "--no-stability")[1])
+    assert kept["missing"] == {"a": 0, "b": 0}
+    assert "is taken for" not in " ".join(kept["notes"] + kept["warnings"])
+
+
+@pytest.mark.parametrize("marks", [[], ["--missing-values=A=-999,nd", "--no-detect-codes"]])
+@pytest.mark.parametrize("preparing", [["--log", "a"], ["--dimensions", "1"]])
+def test_a_preparation_applies_its_codes_in_python(preparing, marks, sgas, table):
+    X = replaced(table[["a", "b"]].round(2) + 200, slice(0, 150, 10), a=-999)
+    X = replaced(X, [3], b="ND") if marks else X
+    X.to_csv("t.csv", index=False)
+    sgas("fit", "t.csv", "--components", 3, "--no-stability", *preparing, *marks, "--out", "o")
+    model, rows = StableMixture.load("o/model.json"), pd.read_csv("o/rows.csv")
+    found = model.predict_proba(model.preparation_.transform(pd.read_csv("t.csv")[:4]))
+    assert found[:, 0] == pytest.approx(rows.probability_0[:4])
+    assert rows.a_filled.min() > 100
+
+
+def test_a_code_that_only_new_rows_have_is_missing_too(sgas, table):
+    X = table[["a", "b"]].round(2)
+    X.to_csv("t.csv", index=False)
+    sgas("fit", "t.csv", "--components", 3, "--no-stability", "--out", "o")
+    for name, cell in (("coded", -999), ("blank", np.nan)):
+        replaced(X, slice(0, 150, 10), b=cell).to_csv("new.csv", index=False)
+        progress = sgas("predict", "o", "new.csv", "--out", f"{name}.csv")[2]
+        assert ("-999 is taken for" in progress) == (name == "coded")
+    assert (
+        pd.read_csv("coded.csv")
+        .drop(columns="b")
+        .equals(pd.read_csv("blank.csv").drop(columns="b"))
+    )
+
+
+def test_a_projection_finds_a_new_code_in_python_too(sgas, table):
+    X = table[["a", "b"]].round(2)
+    X.to_csv("t.csv", index=False)
+    sgas("fit", "t.csv", "--components", 3, "--no-stability", "--dimensions", 2, "--out", "o")
+    preparation = StableMixture.load("o/model.json").preparation_
+    coded, blank = (X.assign(b=X.b.mask(X.index < 10, cell)) for cell in (-999, np.nan))
+    with pytest.warns(SentinelWarning):
+        assert_array_equal(preparation.transform(coded), preparation.transform(blank))
+
+
+def test_a_method_that_takes_no_gaps_names_the_code(sgas, table):
+    replaced(table.round(2), slice(0, 150, 10), b=-999).to_csv("t.csv", index=False)
+    options = "t.csv", "--labels", "kind", "--components", 3
+    code, _, progress = sgas("fit", *options, "--method", "skew-em")
+    assert (code, "-999 is taken for" in progress) == (2, True)
+    printed = sgas("fit", *options, "--drop-missing", "--no-stability", "--json")[1]
+    assert json.loads(printed)["n_rows"] == 135
+    sgas("compare", *options, "--methods", "em,t", "--out", "o")
+    results = pd.read_csv("o/results.csv")
+    assert (results.status.tolist(), "-999" in results.message[1]) == (["ok", "failed"], True)
 
 
 @pytest.mark.parametrize(
@@ -154,14 +212,4 @@ def test_a_code_in_single_precision(frame, tmp_path):
         read_dataset(tmp_path / "t.parquet", form=form, keeps_gaps=True).features.a.count()
         == len(frame) - 2
     )
-    (message,) = describe_codes(read_dataset(tmp_path / "t.parquet").features.to_numpy(), "ab")
-    assert "--missing-values=-99.9)" in message
-
-
-def test_a_code_is_still_named_where_the_choice_of_clusters_sets_its_rows_aside(sgas):
-    notes = datasets.load("banknote")
-    notes.loc[[108, 111, 126, 145], "Length"] = -999
-    notes.to_csv("t.csv", index=False)
-    said = " ".join(json.loads(sgas("fit", "t.csv", "--json", "--no-stability")[1])["warnings"])
-    assert "Every fit leaves them out" in said
-    assert said.count("-999 looks like a code") == 1
+    assert read_dataset(tmp_path / "t.parquet", keeps_gaps=True).codes == ((-99.9, [0, 1]),)

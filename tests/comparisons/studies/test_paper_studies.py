@@ -93,6 +93,7 @@ def test_a_failed_fit_is_shown_and_its_replicate_kept(sgas, shorten, monkeypatch
     assert pd.read_csv("out/results.csv").status.value_counts()["failed"] == 2
 
 
+@pytest.mark.filterwarnings("ignore::em_sgas.PileWarning")  # prices then moved in eighths
 def test_dow_jones_on_another_window(study, sgas):
     returns = datasets.load("dow_jones")
     assert returns.shape == (1247, 5)
@@ -136,7 +137,7 @@ def test_robustness(study, monkeypatch):
 
 
 def test_em_vs_bayes(study, monkeypatch):
-    monkeypatch.setattr(em_vs_bayes, "_EFFORT", Effort(150, 150, 2, sweeps=1))
+    monkeypatch.setattr(em_vs_bayes, "_EFFORT", Effort(150, 150, 2))
     results, printed = study(
         "em-vs-bayes", [{"case": "less overlap", "replicate": r} for r in range(2)]
     )
@@ -150,7 +151,7 @@ def test_em_vs_bayes(study, monkeypatch):
 def test_a_posterior_predicts_a_small_real_table_better_than_a_full_point_estimate(
     study, monkeypatch
 ):
-    monkeypatch.setattr(held_out_rows, "_EFFORT", Effort(60, 60, 1, sweeps=1))
+    monkeypatch.setattr(held_out_rows, "_EFFORT", Effort(60, 60, 1))
     tasks = [{"case": "real table", "table": "wine", "replicate": r} for r in range(2)]
     results, printed = study("em-vs-bayes", tasks)
     scores = results.pivot_table("log_score", "replicate", "method")

@@ -33,10 +33,15 @@ def test_auto_shapes_fit_a_derived_column_and_name_it(table):
 
 
 @pytest.mark.parametrize(
-    "model", [StableMixture(3), StableMixture(3, covariance_type="tied"), StableMixtureSEM(3)]
+    "model",
+    [
+        StableMixture(3, covariance_type="full"),
+        StableMixture(3, covariance_type="tied"),
+        StableMixtureSEM(3, covariance_type="full"),
+    ],
 )
 def test_other_forms_refuse_it_by_name(model, table):
-    with pytest.raises(ValueError, match=r"'extra'.*linear function.*--shapes auto"):
+    with pytest.raises(ValueError, match=r"'extra'.*linear function.*need a resolution"):
         model.fit(table[0])
 
 
@@ -72,4 +77,4 @@ def test_only_the_sources_are_named_among_correlated_columns(rng):
     X = (rng.normal(size=(300, 1)) * 30 + rng.normal(size=(300, 8))).round(2)
     X[:, 7] = (X[:, 1] / 3 + X[:, 4]).round(1)
     with pytest.raises(ValueError, match="Column 7 is a linear function of 1, 4, but"):
-        StableMixture(1).fit(X)
+        StableMixture(1, covariance_type="full").fit(X)

@@ -11,7 +11,6 @@ from sklearn.datasets import load_iris
 from sklearn.metrics import adjusted_rand_score
 
 from em_sgas import (
-    DegenerateComponentWarning,
     PileWarning,
     SkewStableMixture,
     StableMixture,
@@ -40,14 +39,14 @@ def padded_log_likelihood(X, weights, locations, shapes, alphas, resolution):
 
 def test_a_normal_cluster_gets_the_noise_added_to_its_covariance(rng):
     X, noise = rng.normal(size=(200, 3)) * [1, 10, 100], np.array([0.5, 0, 200])
-    model = StableMixture(1, alpha=2, resolution=noise).fit(X)
+    model = StableMixture(1, covariance_type="full", alpha=2, resolution=noise).fit(X)
     assert_allclose(model.shapes_[0], np.cov(X.T, bias=True) + np.diag(noise**2), 1e-5)
     assert_allclose(model.resolution_, noise)
 
 
 def test_the_objective_is_the_stated_one_and_the_log_likelihood_the_plain_one(example):
     X, noise = example[0], [0.3, 0.6]
-    model = StableMixture(3, resolution=noise, random_state=0).fit(X)
+    model = StableMixture(3, covariance_type="full", resolution=noise, random_state=0).fit(X)
     estimate = model.weights_, model.locations_, model.shapes_, model.alphas_
     assert model.history_["log_likelihood"][-1] == pytest.approx(
         padded_log_likelihood(X, *estimate, noise)
@@ -58,8 +57,8 @@ def test_the_objective_is_the_stated_one_and_the_log_likelihood_the_plain_one(ex
 def test_sem_fits_as_it_would_with_the_noise_added(rng):
     X = stable_noise(rng, 4000, 2, 1.5)
     noisy = X + [1, 0] * rng.normal(size=X.shape)
-    ours = StableMixtureSEM(1, resolution=[1, 0], random_state=0).fit(X)
-    theirs = StableMixtureSEM(1, random_state=0).fit(noisy)
+    ours = StableMixtureSEM(1, covariance_type="full", resolution=[1, 0], random_state=0).fit(X)
+    theirs = StableMixtureSEM(1, covariance_type="full", random_state=0).fit(noisy)
     assert (
         abs(ours.shapes_[0, 0, 0] - theirs.shapes_[0, 0, 0])
         < 3 * theirs.summary().std_error[0, "shape[x0, x0]"]
@@ -112,20 +111,16 @@ def test_other_forms_name_the_pile(shapes, seed):
         lambda: StableMixture(3, **options).fit(X),
         lambda: select_components(X, range(1, 5), **options).best,
     ):
-        with pytest.warns(
-            (PileWarning, DegenerateComponentWarning),
-            match="'spend' has 3.% of its values at 0.*resolution=",
-        ):
-            model = fit()
-        assert not model.resolution_.any()
+        with pytest.warns(PileWarning, match="'spend' has 3.% of its values at 0"):
+            fit()
     mended = StableMixture(3, resolution="auto", **options).fit(X)
     assert adjusted_rand_score(groups, mended.predict(X)) > 0.98
 
 
-def test_a_pile_that_decides_nothing_draws_no_warning(rng):
+def test_a_small_pile_draws_no_warning(rng):
     X, groups = three_groups(rng)
-    X["other"] = rng.normal(size=len(X)).clip(min=-1.2)
-    model = StableMixture(3, random_state=0).fit(X)
+    X["other"] = rng.normal(size=len(X)).clip(min=-1.5)
+    model = StableMixture(3, covariance_type="full", random_state=0).fit(X)
     assert adjusted_rand_score(groups, model.predict(X)) > 0.98
 
 
@@ -189,7 +184,7 @@ def test_a_resolution_by_name_is_matched_and_saved(given, rng, tmp_path):
         assert again.notes_ == model.notes_
         assert_array_equal(again.resolution_, model.resolution_)
         assert_array_equal(again.fit(X).resolution_, model.resolution_)
-    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 4
+    assert json.loads((tmp_path / "model.json").read_text())["options"]["resolution"] == dict(given)
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from comparisons.simulate import example_1
 from em_sgas import (
     DegenerateComponentWarning,
     DerivedColumnWarning,
+    PileWarning,
     StableMixture,
-    StableMixtureSEM,
     SubGaussianStable,
     select_components,
 )
@@ -50,7 +50,10 @@ def test_the_cultivars_are_found_and_counted(wine):
     table, best = select(wine[0], range(1, 6))
     assert best.n_components == 3
     assert adjusted_rand_score(wine[1], best.predict(wine[0])) > 0.95
-    assert table.bic[3] < StableMixture(3, random_state=0).fit(wine[0]).bic(wine[0]) - 100
+    assert (
+        table.bic[3]
+        < StableMixture(3, covariance_type="full", random_state=0).fit(wine[0]).bic(wine[0]) - 100
+    )
     assert_array_equal(best.shapes_, auto().fit(wine[0]).shapes_)
 
 
@@ -81,8 +84,8 @@ def test_fewer_rows_than_columns(n_rows, dim, alpha, rng):
     labels = np.arange(n_rows) % 3
     X = SubGaussianStable(alpha, shape=banded(dim, 0.5)).rvs(n_rows, rng)
     X += 30 * rng.normal(size=(3, dim))[labels]
-    with pytest.raises(ValueError, match="covariance_type='auto'"):
-        StableMixture(3).fit(X)
+    with pytest.raises(ValueError, match="Too few rows"):
+        StableMixture(3, covariance_type="full").fit(X)
     model = auto().fit(X)
     assert model.converged_
     assert adjusted_rand_score(labels, model.predict(X)) == 1
@@ -92,7 +95,7 @@ def test_fewer_rows_than_columns(n_rows, dim, alpha, rng):
 def test_a_repeated_column_is_named_however_few_the_rows(n_rows, rng):
     X = rng.normal(size=(n_rows, 20))
     X[:, 7] = 32 + 1.8 * X[:, 2]
-    with pytest.raises(ValueError, match="Columns 2, 7 are collinear"):
+    with pytest.raises(ValueError, match="Column 7 is a linear function of 2"):
         auto(1, resolution=0).fit(X)
     with pytest.warns(DerivedColumnWarning, match="Column 7 is a linear function of 2"):
         assert auto(1).fit(X).converged_
@@ -139,7 +142,7 @@ def test_one_column_has_nothing_to_shrink(example):
 
 def test_a_collapse_is_still_reported(rng):
     X = np.vstack([rng.standard_normal((100, 3)), np.full((30, 3), 8.0)])
-    with pytest.warns(DegenerateComponentWarning):
+    with pytest.warns(PileWarning), pytest.warns(DegenerateComponentWarning):
         model = auto(2, init=np.arange(130) >= 100, resolution=0).fit(X)
     assert model.bic(X) == np.inf
     assert auto(2, init=np.arange(130) >= 100).fit(X).converged_  # a resolution bounds it
@@ -151,11 +154,6 @@ def test_a_pickle_keeps_its_intervals_and_a_refit_forgets_the_shrinkage(example)
     model.set_params(covariance_type="full").fit(example[0])
     assert (model.shrinkage_, model.n_parameters_) == (None, 20)
     assert not model.summary().note.str.contains("shrunk").any()
-
-
-def test_sem_refuses(example):
-    with pytest.raises(ValueError, match="SEM has no 'auto' shapes"):
-        StableMixtureSEM(covariance_type="auto").fit(example[0])
 
 
 @pytest.mark.parametrize(("dim", "alpha"), [(2, 2), (6, 1.2), (15, 1.7)])
@@ -195,5 +193,7 @@ def test_a_close_runner_up_is_shown(bic, runner_up):
 
 
 def test_other_forms_still_choose_by_bic(rng):
-    table, best = select_components(rng.gamma(2, size=(600, 2)), range(1, 4), random_state=0)
+    table, best = select_components(
+        rng.gamma(2, size=(600, 2)), range(1, 4), covariance_type="full", random_state=0
+    )
     assert best.n_components == table.bic.idxmin() > table.icl_entropy.idxmin()

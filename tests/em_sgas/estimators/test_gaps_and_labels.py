@@ -65,7 +65,7 @@ def test_a_normal_with_one_incomplete_column_has_andersons_closed_form(rng):
     x, seen = X[:, 0], X[~np.isnan(X[:, 1])]
     slope, intercept = np.polyfit(*seen.T, 1)
     residual = np.var(seen[:, 1] - slope * seen[:, 0])
-    model = StableMixture(alpha=2).fit(X)
+    model = StableMixture(covariance_type="full", alpha=2).fit(X)
     assert_allclose(model.locations_[0], [x.mean(), intercept + slope * x.mean()], atol=1e-5)
     assert_allclose(
         model.shapes_[0, 1], [slope * x.var(), residual + slope**2 * x.var()], atol=1e-5
@@ -123,10 +123,10 @@ def frame(rng, **changes):
             {"a": lambda t: t.a.where(t.index < 40), "c": lambda t: t.c.where(t.index >= 40)},
             "'a' and 'c' are never observed together",
         ),
-        ({"c": lambda t: (t.a + t.b).where(t.index < 40)}, "'a', 'b', 'c' are collinear"),
+        ({"c": lambda t: (t.a + t.b).where(t.index < 40)}, "'c' is a linear function of 'a', 'b'"),
         (
             {"c": lambda t: (2 * t.a).where(t.index < 42), "b": lambda t: t.b.where(t.index >= 40)},
-            "'a', 'c' are collinear",
+            "'c' is a linear function of 'a'",
         ),
         ({"a": np.nan, "b": np.nan, "c": np.nan}, "Every cell is missing"),
         ({"a": lambda t: t.a.where(t.index > 0), "c": np.inf}, "'c' has infinity"),
@@ -134,7 +134,7 @@ def frame(rng, **changes):
 )
 def test_columns_that_gaps_leave_undetermined_are_named(changes, cause, rng):
     with pytest.raises(ValueError, match=cause):
-        StableMixture(2).fit(frame(rng, **changes))
+        StableMixture(2, covariance_type="full").fit(frame(rng, **changes))
 
 
 def test_a_column_that_is_constant_only_in_the_complete_rows_is_no_fault(rng):
@@ -149,7 +149,7 @@ def test_auto_shapes_fit_columns_never_seen_together_and_say_so(rng):
 
 
 def test_rows_set_aside_keep_their_numbers_among_gaps(banknotes):
-    X = np.vstack([np.full((2, 2), np.nan), banknotes[0], np.full((3, 2), -99999)])
+    X = np.vstack([np.full((2, 2), np.nan), banknotes[0], np.full((3, 2), -123456)])
     X[5:200:9, 0] = np.nan
     with pytest.warns(SentinelWarning):
         assert select_components(X, [1, 2], random_state=0).best.set_aside_.tolist() == [
@@ -212,8 +212,8 @@ def test_a_spare_component_finds_the_group_that_has_no_labels(estimator, sample)
 @pytest.mark.filterwarnings("ignore::em_sgas.ImprobableLabelWarning")
 def test_with_every_row_labelled_each_group_gets_its_own_fit(example):
     X, labels = example
-    model = StableMixture(3, random_state=0).fit(X, known_labels=labels)
-    apart = [StableMixture().fit(X[labels == j]) for j in range(3)]
+    model = StableMixture(3, covariance_type="full", random_state=0).fit(X, known_labels=labels)
+    apart = [StableMixture(covariance_type="full").fit(X[labels == j]) for j in range(3)]
     sizes = np.bincount(labels)
     assert_allclose(model.weights_, sizes / 600, rtol=1e-5)
     assert_allclose(model.shapes_, [fit.shapes_[0] for fit in apart], atol=1e-4)
@@ -275,7 +275,7 @@ def test_a_cluster_that_is_short_of_a_column_is_named(two_groups):
     X = two_groups[0]
     X[63:, 2] = np.nan
     with pytest.warns(DegenerateComponentWarning, match="Column 2 has too few values"):
-        assert StableMixture(2, init=two_groups[1]).fit(X).bic(X) == np.inf
+        assert StableMixture(2, covariance_type="full", init=two_groups[1]).fit(X).bic(X) == np.inf
     assert StableMixture(2, covariance_type="auto", random_state=0).fit(X).converged_
     X[60:, 2] = np.nan
     with pytest.warns(UserWarning, match="Component 1 has no value in column 2"):

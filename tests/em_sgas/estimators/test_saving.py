@@ -63,7 +63,7 @@ def test_a_built_model_saves_too(tmp_path):
     [
         (StableMixtureSEM, "sem", 1),
         *((StableMixture, "em", v + 1) for v in range(2)),  # the other families have version 3
-        (StableMixture, "em", 4),
+        *((StableMixture, "em", v) for v in (4, 5)),
     ],
 )
 def test_files_of_every_format_version_open(estimator, name, version, banknotes):

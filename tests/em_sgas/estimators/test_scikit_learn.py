@@ -23,7 +23,7 @@ EXEMPT = {
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks(
-    [StableMixture(), StableMixtureSEM(), StableMixture(covariance_type="auto")],
+    [StableMixture(), StableMixtureSEM(), StableMixture(covariance_type="full")],
     expected_failed_checks=lambda model: {} if model.covariance_type == "auto" else EXEMPT,
 )
 def test_estimator_checks(estimator, check):

@@ -49,7 +49,9 @@ def test_alpha_is_the_weibull_maximum_held_to_its_range(rng):
 
 def test_first_m_step_follows_the_papers_formulas(example):
     X, truth = example[0], example_1()
-    model = StableMixtureSEM(3, init=parameters_of(truth), n_iter=1, burn_in=0).fit(X)
+    model = StableMixtureSEM(
+        3, covariance_type="full", init=parameters_of(truth), n_iter=1, burn_in=0
+    ).fit(X)
     e1 = truth.predict_proba(X).T
     e2 = np.array([law.precision_weight(X) for law in truth.components_])
     assert_allclose(model.weights_, e1.mean(axis=1))
@@ -58,7 +60,7 @@ def test_first_m_step_follows_the_papers_formulas(example):
 
 def test_estimate_averages_the_last_thirty_of_seventy_iterations(example):
     X, labels = example
-    model = StableMixtureSEM(3, random_state=0).fit(X)
+    model = StableMixtureSEM(3, covariance_type="full", random_state=0).fit(X)
     assert model.n_iter_ == 70
     for name, value in parameters_of(model).items():
         assert len(model.history_[name]) == 70
@@ -72,7 +74,8 @@ def test_estimate_averages_the_last_thirty_of_seventy_iterations(example):
 def test_drawn_labels_recover_alpha_and_hard_ones_overshoot():
     X, _ = example_1().sample(20_000, 0)
     drawn, hard = (
-        StableMixtureSEM(3, assignment=way, random_state=0).fit(X) for way in ("draw", "hard")
+        StableMixtureSEM(3, covariance_type="full", assignment=way, random_state=0).fit(X)
+        for way in ("draw", "hard")
     )
     assert_allclose(drawn.alphas_, [1.8, 1.2, 1.5], atol=0.1)
     assert hard.alphas_[2] > 1.6
@@ -83,12 +86,17 @@ def test_constraints_hold(example):
     model = StableMixtureSEM(3, **options).fit(example[0])
     assert np.ptp(model.alphas_) == 0
     assert np.ptp(model.shapes_, axis=0).max() == 0
-    assert (StableMixtureSEM(3, alpha=1.3, random_state=0).fit(example[0]).alphas_ == 1.3).all()
+    assert (
+        StableMixtureSEM(3, covariance_type="full", alpha=1.3, random_state=0)
+        .fit(example[0])
+        .alphas_
+        == 1.3
+    ).all()
 
 
 def test_the_papers_start(banknotes):
     X, status = banknotes
-    model = StableMixtureSEM(2, init="k-medoids", random_state=0).fit(X)
+    model = StableMixtureSEM(2, covariance_type="full", init="k-medoids", random_state=0).fit(X)
     assert adjusted_rand_score(status, model.predict(X)) > 0.45
 
 
@@ -102,7 +110,9 @@ def test_medoids_match_brute_force(rng):
 def test_a_chain_that_still_drifts_warns(example):
     start = parameters_of(example_1(separation=0.1))
     with pytest.warns(ConvergenceWarning, match="burn_in"):
-        model = StableMixtureSEM(3, init=start, n_iter=9, burn_in=0, random_state=0).fit(example[0])
+        model = StableMixtureSEM(
+            3, covariance_type="full", init=start, n_iter=9, burn_in=0, random_state=0
+        ).fit(example[0])
     assert not model.converged_
 
 
@@ -112,7 +122,11 @@ def test_a_cluster_lost_to_hard_labels_is_reported_and_drawn_labels_keep_it(dim,
     X[:, 0] += 2 * (rng.random(5000) < 0.3)
     labels = X[:, 0] > 1.4  # the best rule, so the start is not to blame
     with pytest.warns(ConvergenceWarning, match="assignment='draw'"):
-        hard = StableMixtureSEM(2, init=labels, n_iter=200, burn_in=150, random_state=0).fit(X)
-    drawn = StableMixtureSEM(2, init=labels, assignment="draw", random_state=0).fit(X)
+        hard = StableMixtureSEM(
+            2, covariance_type="full", init=labels, n_iter=200, burn_in=150, random_state=0
+        ).fit(X)
+    drawn = StableMixtureSEM(
+        2, covariance_type="full", init=labels, assignment="draw", random_state=0
+    ).fit(X)
     assert hard.weights_.min() < 0.15 < drawn.weights_.min()
     assert (hard.converged_, drawn.converged_) == (False, True)

@@ -31,14 +31,14 @@ def assert_same(found, expected):
 @pytest.mark.parametrize(
     ("model", "rows"),
     [
-        (StableMixture(3), "weighted"),
-        (StableMixture(3), "rounded"),
+        (StableMixture(3, covariance_type="full"), "weighted"),
+        (StableMixture(3, covariance_type="full"), "rounded"),
         (StableMixture(3, covariance_type="tied", alpha="shared", resolution=0.3), "example"),
         (StableMixture(3, covariance_type="spherical"), "example"),
         (StableMixture(3, covariance_type="auto"), "iris"),
         (StableMixture(1, covariance_type="auto"), "notes"),
         (StableMixture(3, covariance_type="auto", unlabelled_weight=0.5), "partial"),
-        (StableMixtureSEM(3), "partial"),
+        (StableMixtureSEM(3, covariance_type="full"), "partial"),
         (SkewStableMixture(3), "example"),
         (OperatorStableMixture(3, axes="columns"), "example"),
     ],
@@ -62,7 +62,7 @@ def test_a_loaded_or_unpickled_model_gives_the_summary_of_its_fit(model, rows, t
     ],
 )
 def test_rows_that_the_fit_set_aside_stay_aside(fit, banknotes):
-    X = banknotes[0].assign(Left=lambda X: X.Left.mask(X.index.isin([4, 50, 150]), -99999))
+    X = banknotes[0].assign(Left=lambda X: X.Left.mask(X.index.isin([4, 50, 150]), 123456))
     model = fit(X)
     assert model.set_aside_.tolist() == [4, 50, 150]
     assert_same(pickle.loads(pickle.dumps(model)).summary(X), model.summary())

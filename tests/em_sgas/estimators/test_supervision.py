@@ -59,7 +59,7 @@ def test_true_clusters_keep_their_rows_even_beside_wrong_labels(n_wrong, rng):
 
 def test_spare_components_and_other_forms_keep_the_plain_fit(across):
     X, _, known = across
-    for model in (auto(3), StableMixture(2, random_state=0)):
+    for model in (auto(3), StableMixture(2, covariance_type="full", random_state=0)):
         assert model.fit(X, known_labels=known).unlabelled_weight_ == 1
 
 

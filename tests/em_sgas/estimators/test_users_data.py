@@ -9,6 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 from comparisons.simulate import example_1, parameters_of
 from em_sgas import (
     DegenerateComponentWarning,
+    PileWarning,
     RoundingWarning,
     SentinelWarning,
     StableMixture,
@@ -51,21 +52,21 @@ def test_sentinel_rows_take_no_component(estimator, example, sentinel, columns):
     assert adjusted_rand_score(clustering(estimator, X), clustering(estimator, spoilt)[4:]) > 0.9
 
 
-def test_sentinels_that_would_merge_two_clusters_are_set_aside_aloud(estimator, banknotes):
-    X = np.vstack([banknotes[0], np.full((3, 2), -99999)])
-    with (
-        pytest.warns(SentinelWarning, match="-99999 looks like a code"),
-        pytest.warns(SentinelWarning, match="3 row.*index 200"),
-    ):
+def test_wild_rows_that_would_merge_two_clusters_are_set_aside_aloud(estimator, banknotes):
+    X = np.vstack([banknotes[0], banknotes[0][:3] * np.array([[1, 1e3], [1e3, 1], [1, 1e3]])])
+    with pytest.warns(SentinelWarning, match="3 row.*index 200"):
         model = estimator(2, random_state=0).fit(X)
     assert model.set_aside_.tolist() == [200, 201, 202]
     assert adjusted_rand_score(banknotes[1], model.predict(X)[:200]) > 0.45
     with pytest.warns(SentinelWarning):
-        best = select_components(X, [1, 2, 3], estimator=estimator(), random_state=0).best
+        best = select_components(
+            X, [1, 2, 3], criterion="bic", estimator=estimator(), random_state=0
+        ).best
     assert (best.n_components, best.set_aside_.tolist()) == (2, [200, 201, 202])
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.filterwarnings("ignore:The log-likelihood drifted")
 def test_genuinely_heavy_tails_are_never_set_aside(estimator, seed):
     X, _ = example_1(0.6).sample(600, seed)
     assert len(estimator(3, random_state=0).fit(X).set_aside_) == 0
@@ -85,8 +86,9 @@ def test_rounding_coarser_than_the_clusters_is_reported(estimator):
     truth = example_1(separation=2)
     X = 2 * np.round(truth.sample(600, 0)[0] / 2)
     with pytest.warns(RoundingWarning):
-        model = estimator(3, random_state=0).fit(X)
+        model = estimator(3, covariance_type="full", random_state=0).fit(X)
     assert model.rounding_ == pytest.approx([2, 2])
+    assert model.resolution_ == pytest.approx([2 / np.sqrt(12)] * 2)
     assert adjusted_rand_score(truth.predict(X), model.predict(X)) > 0.9
 
 
@@ -100,28 +102,34 @@ def test_tight_and_distant_clusters_are_not_taken_for_collapses(estimator, rng):
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_a_collapse_is_reported_and_has_no_bic(estimator, unit, rng):
     X = np.vstack([rng.standard_normal((100, 2)), np.full((30, 2), 8.0)]) * unit
-    with pytest.warns(DegenerateComponentWarning, match=r"\[1\] collapsed.* 30 rows tied at"):
-        model = estimator(2, init=np.arange(130) >= 100, random_state=0).fit(X)
+    with (
+        pytest.warns(DegenerateComponentWarning, match=r"\[1\] collapsed"),
+        pytest.warns(PileWarning, match="23% of its"),
+    ):
+        model = estimator(
+            2, covariance_type="full", init=np.arange(130) >= 100, random_state=0
+        ).fit(X)
     assert model.degenerate_.tolist() == [False, True]
     assert not model.converged_
     assert model.bic(X) == model.aic(X) == model.icl(X) == np.inf
 
 
 @pytest.mark.filterwarnings("ignore::em_sgas.DegenerateComponentWarning")
+@pytest.mark.filterwarnings("ignore::em_sgas.PileWarning")
 @pytest.mark.parametrize("copies", [25, 60])
 def test_copies_of_one_row_never_pass_for_a_cluster(estimator, copies, rng):
     X = rng.standard_t(4, (200, 2)) + np.repeat([[0], [8]], 100, axis=0)
-    model = estimator(2, random_state=0).fit(np.vstack([X, X[[0] * copies]]))
+    model = estimator(2, covariance_type="full", random_state=0).fit(
+        np.vstack([X, X[[0] * copies]])
+    )
     assert not model.rounding_.any()
     assert model.degenerate_.any() or model.shapes_[:, 0, 0].min() > 0.05
 
 
-@pytest.mark.filterwarnings("ignore::em_sgas.RoundingWarning")
-def test_a_binary_column_that_marks_the_clusters_is_followed_and_reported(estimator, rng):
+def test_a_binary_column_that_marks_the_clusters_is_followed(estimator, rng):
     labels = np.repeat([0, 1], 100)
     X = np.column_stack([rng.standard_t(4, (200, 2)) + 8 * labels[:, None], labels])
-    with pytest.warns(DegenerateComponentWarning):
-        assert adjusted_rand_score(labels, clustering(estimator, X, 2)) > 0.95
+    assert adjusted_rand_score(labels, clustering(estimator, X, 2)) > 0.95
 
 
 def test_an_emptied_component_is_reported(estimator, rng):
@@ -153,8 +161,11 @@ def spoil(**columns):
         ([[1, "x"], [2, 3]], "Column 1 holds text"),
         (spoil(b=4.5), "'b' is constant"),
         (spoil(b=np.resize([0.3, 0.1 + 0.2], 60)), "'b' is constant"),
-        (spoil(total=lambda t: 30 * t.a - t.c + 5), "'a', 'c', 'total' are collinear"),
-        (spoil(twin=lambda t: t.b * 1.8 + 32).astype(np.float32), "'b', 'twin' are collinear"),
+        (spoil(total=lambda t: 30 * t.a - t.c + 5), "'total' is a linear function of 'a', 'c'"),
+        (
+            spoil(twin=lambda t: t.b * 1.8 + 32).astype(np.float32),
+            "'twin' is a linear function of 'b'",
+        ),
         (spoil(a=lambda t: t.a.mask(t.index == 0, 1e300)), "'a' spans too wide a range"),
         (spoil().head(11), "Too few rows.* at least 12"),
         (spoil().iloc[[0, 1] * 30], "3 distinct rows; the data have 2"),
@@ -163,7 +174,7 @@ def spoil(**columns):
 )
 def test_bad_input_names_the_cause_and_the_column(estimator, X, cause):
     with pytest.raises(ValueError, match=cause):
-        estimator(3).fit(X)
+        estimator(3, covariance_type="full").fit(X)
 
 
 @pytest.mark.parametrize(

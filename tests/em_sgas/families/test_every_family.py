@@ -58,7 +58,7 @@ def test_estimator_checks(estimator, check):
 def test_the_gradient_matches_differences(build, X, alpha, step, rng):
     model = build(2, alpha=alpha).fit(X)
     data, constraints = model._training
-    surface = model._surface(data._replace(steps=np.full(3, step)).as_intervals(), constraints)
+    surface = model._surface(data._replace(steps=np.full(3, step)).blurred(), constraints)
     local = surface.parameterise(surface.at(model._to_components(model._parameters, data)))
     assert len(local.units) == model.n_parameters_
 
@@ -136,6 +136,7 @@ def test_it_chooses_the_count(build):
     assert select_components(X, range(2, 5), estimator=build()).best.n_components == 3
 
 
+@pytest.mark.filterwarnings("ignore::em_sgas.PileWarning")
 def test_a_collapse_is_reported_and_rounding_is_survived(build, X, rng):
     spiked = np.vstack([X, np.full((60, 3), 40.0)])
     with pytest.warns(DegenerateComponentWarning):

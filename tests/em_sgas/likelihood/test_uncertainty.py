@@ -9,7 +9,7 @@ from em_sgas import StableMixture, StableMixtureSEM
 
 def test_normal_errors_have_their_closed_form(rng):
     X = rng.multivariate_normal([1e6, 0], [[4, 1], [1, 1]], 400)
-    model = StableMixture(alpha=2).fit(X)
+    model = StableMixture(covariance_type="full", alpha=2).fit(X)
     (a, b), (_, c) = model.shapes_[0]
     expected = np.sqrt(np.array([a, c, 2 * a * a, a * c + b * b, 2 * c * c]) / 400)
     table = model.summary().loc[0]
@@ -20,7 +20,7 @@ def test_normal_errors_have_their_closed_form(rng):
 def test_errors_match_a_brute_force_hessian():
     X = example_1((1.2, 1.4, 1.3), separation=2).sample(900, 0)[0]
     X = X[X[:, 1] < 3, :1]
-    table = StableMixture(2, random_state=0).fit(X).summary()
+    table = StableMixture(2, covariance_type="full", random_state=0).fit(X).summary()
     kept = np.arange(8) != 4  # the second weight follows from the first
     estimate, errors = table.estimate.to_numpy()[kept], table.std_error.to_numpy()[kept]
 
@@ -43,12 +43,12 @@ def test_errors_match_a_brute_force_hessian():
 
 def test_alpha_at_two_gets_a_profile_interval_and_no_standard_error(banknotes):
     X, _ = banknotes
-    model = StableMixture(2, alpha="shared", random_state=0).fit(X)
+    model = StableMixture(2, covariance_type="full", alpha="shared", random_state=0).fit(X)
     row = model.summary().loc[(0, "alpha")]
     assert np.isnan(row.std_error)
     assert row.upper == 2
     assert "bound" in row.note
-    held = StableMixture(2, alpha=row.lower, random_state=0).fit(X)
+    held = StableMixture(2, covariance_type="full", alpha=row.lower, random_state=0).fit(X)
     ratio = 2 * (model.log_likelihood_ - held.log_likelihood_)
     assert ratio == pytest.approx(stats.chi2(1).ppf(0.95), abs=0.01)
 

@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from comparisons.simulate import example_1
-from em_sgas import SentinelWarning, StableMixture, select_components
-from em_sgas.mixture.cautions import are_serial_numbers, describe_codes
+from em_sgas import StableMixture
+from em_sgas.mixture.cautions import are_serial_numbers
+from em_sgas.mixture.codes import find_codes
 from em_sgas.mixture.labels import encode_labels, places_among
 
 NAMES = ["a", "b", "c"]
@@ -27,30 +28,6 @@ def fit(X, **given):
     return StableMixture(3, random_state=0).fit(X, **given)
 
 
-@pytest.mark.parametrize("share", [0.01, 0.05, 0.3, 0.6])
-@pytest.mark.parametrize("code", [-999, -9, -1, 99, 999.9, 8888, -32768, 12345, -1e30, 1e308])
-def test_a_code_is_named_with_its_columns(code, share, X, rng):
-    is_coded = (rng.random(X.shape) < share) & [True, False, True]
-    is_coded[:2, 0] = is_coded[2:4, 2] = True
-    (message,) = describe_codes(X.mask(is_coded, code).to_numpy(), NAMES)
-    first, _, last = is_coded.sum(axis=0)
-    assert message.startswith(f"{code:.15g} looks like a code")
-    assert f"a ({first} cells), c ({last} cells)." in message
-
-
-def test_neighbouring_codes_are_each_named(X):
-    X.loc[:9, "a"], X.loc[10:19, "a"], X.loc[20:29, "b"] = 998, 999, np.nan
-    assert [m.split()[0] for m in describe_codes(X.to_numpy(), NAMES)] == ["998", "999"]
-
-
-def test_a_fit_and_a_choice_warn_of_a_code(X, rng):
-    coded = X.mask(rng.random(X.shape) < 0.05, -999)
-    for job in (fit, lambda X: select_components(X, [3], random_state=0)):
-        with pytest.warns(SentinelWarning, match="-999 .*'a'.*'b'.*'c'.*NaN") as caught:
-            job(coded)
-        assert caught[0].filename == __file__
-
-
 def test_measured_values_are_seldom_taken_for_codes_or_serial_numbers(rng):
     def columns(n):
         heavy = example_1(alphas=0.8, dim=3).sample(n, rng)[0]
@@ -62,7 +39,7 @@ def test_measured_values_are_seldom_taken_for_codes_or_serial_numbers(rng):
     tables = [
         table.astype(float) for n in (40, 400, 4000) for _ in range(20) for table in columns(n)
     ]
-    assert np.mean([bool(describe_codes(table, NAMES)) for table in tables]) < 0.02
+    assert np.mean([bool(find_codes(table)) for table in tables]) < 0.005
     assert not any(are_serial_numbers(column) for table in tables for column in table.T)
 
 

@@ -71,7 +71,7 @@ class TestEveryModel:
     @pytest.mark.parametrize("step", [0, 0.3])
     def test_gradient_matches_differences(self, covariance_type, alpha, step, rng):
         data, constraints, parameters = problem(rng, 300, 3, covariance_type, alpha)
-        data = data._replace(steps=np.full(3, step)).as_intervals()
+        data = data._replace(steps=np.full(3, step)).blurred()
         local = LocalParameterisation(parameters, constraints, 300)
         assert len(local.units) == constraints.n_parameters(3)
 

@@ -118,10 +118,10 @@ def test_the_sums_match_a_plain_loop(partial):
     assert_allclose(chols @ sums.scatters @ chols.mT, scatters, atol=1e-8)
 
 
-@pytest.mark.parametrize("is_interval_valued", [False, True])
+@pytest.mark.parametrize("is_blurred", [False, True])
 @pytest.mark.parametrize("form", ["full", "tied", "diag", "spherical"])
-def test_the_gradient_matches_differences(partial, form, is_interval_valued, rng):
-    data = partial[0]._replace(steps=np.full(4, 0.3), is_interval_valued=is_interval_valued)
+def test_the_gradient_matches_differences(partial, form, is_blurred, rng):
+    data = partial[0]._replace(steps=np.full(4, 0.3), is_blurred=is_blurred)
     constraints = Constraints.from_options(3, form, "free")
     local = LocalParameterisation(constraints.impose(partial[1]), constraints, data.n_rows)
     at = rng.normal(size=len(local.units))

@@ -91,7 +91,7 @@ def test_the_trace_marks_the_burn_in(ax, example):
 
 
 def test_bic_rings_its_choice_and_names_what_was_ruled_out(ax, example):
-    table = select_components(example[0], range(2, 5), random_state=0).table
+    table = select_components(example[0], range(2, 5), covariance_type="full", random_state=0).table
     table.loc[2, ["bic", "icl", "status"]] = np.inf, np.inf, "degenerate"
     plots.plot_bic(table, ax)
     assert ax.lines[2].get_xydata().tolist() == [[3, table.bic[3]]]

@@ -127,7 +127,7 @@ def test_a_generator_gives_the_same_choice_on_any_number_of_threads(rng):
 def test_steps_in_a_kernel_are_those_that_threads_make(form, rng, monkeypatch):
     X = example_1().sample(300, rng)[0].round(1)
     constraints = Constraints.from_options(3, form, "free")
-    data = standardise(X, np.ones(300), constraints, ["", ""]).as_intervals()
+    data = standardise(X, np.ones(300), constraints, ["", ""]).blurred()
     start = parameters_from_labels(data, constraints, data.points, np.arange(300) % 3)
     state = ecme.first_state(data, constraints, start)
     at_once = ecme.Climber(data, constraints).run(state, 10)

@@ -54,7 +54,7 @@ def test_it_finds_five_axes(rng):
 def test_columns_as_axes_are_separate_fits_of_each_column(rng):
     X = truth(axes=[np.diag([3, 0.1])] * 2).components_[0].rvs(500, rng)[:, ::-1]
     model = OperatorStableMixture(axes="columns").fit(X)
-    apart = [StableMixture().fit(column[:, None]) for column in X.T]
+    apart = [StableMixture(covariance_type="full").fit(column[:, None]) for column in X.T]
     assert_allclose(model.alphas_[0], [each.alphas_[0] for each in apart], atol=1e-4)
     assert model.bic(X) == pytest.approx(
         sum(e.bic(c[:, None]) for e, c in zip(apart, X.T, strict=True))

@@ -28,7 +28,10 @@ def test_it_recovers_alpha_and_the_skew(rng):
 @pytest.mark.parametrize("alphas", [0.8, 1.6, 2])
 def test_it_is_never_less_likely_than_the_symmetric_fit(alphas, rng):
     X = example_1(alphas).sample(150, rng)[0]
-    skewed, symmetric = (e(3, random_state=0).fit(X) for e in (SkewStableMixture, StableMixture))
+    skewed, symmetric = (
+        e(3, covariance_type="full", random_state=0).fit(X)
+        for e in (SkewStableMixture, StableMixture)
+    )
     assert skewed.log_likelihood_ >= symmetric.log_likelihood_
     assert skewed.n_parameters_ == symmetric.n_parameters_ + 6
 
@@ -53,7 +56,9 @@ def test_a_cluster_that_ends_at_a_plane_converges_on_the_bound():
 def test_bic_counts_log_normal_clusters(rng):
     X, _ = log_normal_example(600, rng)
     choices = [
-        select_components(X, range(2, 6), estimator=each(), random_state=0).best.n_components
+        select_components(
+            X, range(2, 6), estimator=each(covariance_type="full"), random_state=0
+        ).best.n_components
         for each in (SkewStableMixture, StableMixture)
     ]
     assert choices[0] == 3 < choices[1]
@@ -67,5 +72,5 @@ def test_where_every_skew_collapses_it_keeps_the_symmetric_fit(rng, monkeypatch)
     with pytest.warns(ConvergenceWarning, match="this is the elliptical fit"):
         model = SkewStableMixture(3, random_state=0).fit(X)
     assert model.log_likelihood_ == pytest.approx(
-        StableMixture(3, random_state=0).fit(X).log_likelihood_
+        StableMixture(3, covariance_type="full", random_state=0).fit(X).log_likelihood_
     )
