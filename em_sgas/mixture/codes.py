@@ -28,18 +28,8 @@ _MOST_LISTED = 8
 _RUNS = [int(str(digit) * length) for digit in (6, 7, 8, 9) for length in range(2, 11)]
 _NINES = [round(10**power - less, 2) for power in range(2, 8) for less in (1, 2, 3, 0.1, 0.01)]
 _LIMITS = [2**bits - 1 for bits in (15, 16, 31, 32)]  # 255 is more often a saturated pixel
-_FILLS = [
-    1e20,
-    1e30,
-    1e35,
-    9.96921e36,
-    9.97e36,
-    9.9e37,
-    1e38,
-    3.4028235e38,
-    1e308,
-    sys.float_info.max,
-]
+_LARGEST = [3.4028235e38, sys.float_info.max]  # in single and double precision
+_FILLS = [1e20, 1e30, 1e35, 9.96921e36, 9.97e36, 9.9e37, 1e38, 1e308, *_LARGEST]
 _NEGATIVE = [-1, -7, -8, -9, -9.9, -9.99, -999.25, -(2**15), -(2**31)]
 _WRITTEN = [*_NEGATIVE, *(s * code for s in (-1, 1) for code in _RUNS + _NINES + _LIMITS + _FILLS)]
 
@@ -64,10 +54,8 @@ class SentinelWarning(UserWarning):
 def with_single_precision(values: Sequence[float]) -> Vector:
     """Return the values, and as single precision has those whose digits it can hold."""
     singles = ((value, np.float32(value)) for value in values if abs(value) < 3.5e38)
-    return np.r_[
-        np.array(values, float),
-        [single for value, single in singles if float(str(single)) == value],
-    ]
+    faithful = [single for value, single in singles if float(str(single)) == value]
+    return np.array([*values, *faithful], float)
 
 
 _CUSTOMARY = with_single_precision(_WRITTEN)
@@ -187,9 +175,8 @@ def _evidence(
     if rivals * _ALONE > count or (neighbours > count and not is_impossible):
         return count, np.inf
     # Those near it give one density. Another spreads the far ones, and half a row, out to it.
-    return count, neighbours * (column.step / reach) + (column.n_far + 0.5) * (
-        column.step / distance
-    )
+    of_far = (column.n_far + 0.5) * (column.step / distance)
+    return count, neighbours * (column.step / reach) + of_far
 
 
 def _shared_ends(sample: Matrix) -> list[float]:

@@ -21,9 +21,8 @@ POINTS = example_1().sample(240, 1)[0]
 
 
 def fit(**options):
-    return BayesianStableMixture(3, draws=500, tune=500, chains=2, random_state=0, **options).fit(
-        POINTS
-    )
+    settings = {"covariance_type": "full", "draws": 500, "tune": 500, "chains": 2}
+    return BayesianStableMixture(3, random_state=0, **settings | options).fit(POINTS)
 
 
 @pytest.fixture(scope="module")
