@@ -61,7 +61,7 @@ def ranking(table: "pd.DataFrame", criterion: Criterion) -> "pd.Series":
 def best_count(table: "pd.DataFrame", criterion: Criterion) -> int:
     """Return the criterion's choice. "clusters" steps down from it to one whose clusters repeat.
 
-    If none does, it takes the count that comes nearest, or one cluster if even that is unstable.
+    If none does, it takes the count that comes nearest, or one cluster for a lone unstable peak.
     """
     finest = int(ranking(table, criterion).index[0])
     if criterion != "clusters":
@@ -70,5 +70,6 @@ def best_count(table: "pd.DataFrame", criterion: Criterion) -> int:
         return finest
     if (measured >= REPEATS).any():
         return int(measured.index[measured >= REPEATS][-1])
-    is_one_cloud = measured.max() < UNSTABLE and table.bic.get(1, np.inf) < np.inf
-    return 1 if is_one_cloud else int(measured.idxmax())
+    # Too few components join separate groups in any way, which is unstable too, but has peaks.
+    is_one_cloud = measured.max() < UNSTABLE and table.peaks[finest] == 1
+    return 1 if is_one_cloud and table.bic.get(1, np.inf) < np.inf else int(measured.idxmax())

@@ -41,7 +41,7 @@ def test_the_range_starts_from_the_known_groups(sgas, rng):
     progress = sgas("fit", "mine.csv", "--known-labels", "hint", "--no-stability")[2]
     assert "chooses 5 component(s), from 2 to 6." in progress
     progress = sgas("fit", "mine.csv", "--components", "1-2", "--no-stability")[2]
-    assert "component(s), from 1 to 2." in progress  # a range that is given stays
+    assert "chooses 2 component(s), from 1 to 2" in progress  # a range that is given stays
     assert "2 is the most that was tried" in progress
     assert "Refitting" not in progress
 

@@ -156,3 +156,11 @@ def test_a_far_row_that_is_labelled_or_weighty_is_not_set_aside(rng):
         assert StableMixture().fit(X).set_aside_.tolist() == [200]
     assert not len(StableMixture().fit(X, sample_weight=[1] * 200 + [40]).set_aside_)
     assert not len(StableMixture().fit(X, known_labels=[-1] * 200 + [0]).set_aside_)
+
+
+def test_separate_groups_are_not_one_cluster_for_want_of_components():
+    criteria = dict.fromkeys(["bic", "icl_entropy"], (400, 300, 200))
+    table = pd.DataFrame(
+        criteria | {"peaks": [1, 2, 3], "stability": [np.nan, 0.4, 0.5]}, [1, 2, 3]
+    )
+    assert choose(table, "clusters") == 3
