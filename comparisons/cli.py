@@ -70,7 +70,7 @@ def _options(
 @app.command(epilog="Example: sgas fit cells.xlsx --columns area,mass --components 3")
 @options.with_groups
 def fit(
-    file: Annotated[Path, typer.Argument(help="A CSV or other text table, xlsx or Parquet.")],
+    file: Annotated[Path, typer.Argument(help="A CSV or other text table, a workbook or Parquet.")],
     components: options.Components = None,
     columns: options.Columns = None,
     labels: options.Labels = None,
@@ -98,6 +98,7 @@ def fit(
     stability: Annotated[
         bool, typer.Option(help="Refit on subsamples, to see whether each cluster comes back.")
     ] = True,
+    exclude: options.Exclude = None,
 ) -> None:
     """Cluster a file. Writes the model, the labelled rows and a report with pictures."""
     counts = None if components is None else parse_components(components)
@@ -115,7 +116,7 @@ def fit(
     chosen = chosen.configured(shapes, reading.detect_codes)
     if is_family and known_labels is not None:
         raise InputError(f"--method {method.lower()} takes no known labels. em does.")
-    as_read = _read(file, columns, labels, reading, known_labels, keeps_gaps=not is_family)
+    as_read = _read(file, columns, exclude, labels, reading, known_labels, keeps_gaps=not is_family)
     dataset, preparation = prepared(as_read, preparing, _form(reading))
     _show_compilation(method.lower() in SAMPLERS)
     seed, effort = running.seed, Effort(*sampling, running.jobs or -1, verbose=True)
@@ -124,6 +125,7 @@ def fit(
     estimator = chosen.build(choice.n_components, seed, effort)
     fitted = choice.fitted if method.lower() == "em" or is_family else None
     result = fitting.fit(dataset, method.lower(), estimator, intervals, fitted)
+    result.model.units_ = as_read.units
     if preparation:
         preparation.attach_to(result.model)
     result.warnings.extend(suggest_logarithms(result.model, dataset, preparation))
@@ -158,6 +160,7 @@ def predict(
     """Add a saved model's label, probabilities and outlier score to each row of a file."""
     from comparisons.commands.predict import annotate, load_model, read_rows_for
     from comparisons.report import output
+    from comparisons.report.csv_text import csv_pieces
 
     if out is not None and out.is_dir():
         raise InputError(f"{out} is a folder. Here --out takes a file, such as {out / 'new.csv'}.")
@@ -169,11 +172,10 @@ def predict(
         fitted, file, split_names(columns), reading.drop_missing, _form(reading)
     )
     rows, notes = annotate(fitted, dataset)
-    _say(
-        "\n".join([f"Read {len(dataset.cells.rows)} rows of {file.name}.", *dataset.notes, *notes])
-    )
+    _say("\n".join([f"Read {len(dataset.table)} rows of {file.name}.", *dataset.notes, *notes]))
     if out is None:
-        typer.echo(b"".join(output.as_csv(rows)), nl=False)
+        for piece in csv_pieces(rows):
+            typer.echo(piece, nl=False)
     else:
         output.make_folder(out.parent)
         output.write_csv(rows, out, for_excel=True)
@@ -209,6 +211,7 @@ def compare(
             min=2, help="Score rows that the fit did not see, in so many folds, such as 5."
         ),
     ] = None,
+    exclude: options.Exclude = None,
 ) -> None:
     """Fit one data set with several methods, and compare their accuracy and run time."""
     from comparisons import datasets
@@ -228,7 +231,7 @@ def compare(
         columns, components = columns or "Left,Bottom", components or "2"
     counts = parse_components(components) if components else None
     dataset, preparation = prepared(
-        _read(file, columns, labels, reading), preparing, _form(reading)
+        _read(file, columns, exclude, labels, reading), preparing, _form(reading)
     )
     if folds is not None and folds > (rows := dataset.features.notna().any(axis=1).sum()):
         raise InputError(f"--folds {folds} needs as many rows, and there are {rows}.")
@@ -310,6 +313,7 @@ def _form(reading: Reading) -> "FileFormat":
 def _read(
     file: Path,
     columns: str | None,
+    exclude: str | None,
     labels: str | None,
     reading: Reading,
     known_labels: str | None = None,
@@ -326,6 +330,7 @@ def _read(
         _form(reading),
         keeps_gaps=keeps_gaps,
         known_labels=known_labels,
+        exclude=split_names(exclude),
     )
 
 
@@ -343,7 +348,7 @@ def _prepare(
     from comparisons.harness.methods import Effort
     from comparisons.report import output
 
-    _say("\n".join([f"Read {len(dataset.cells.rows)} rows of {source}.", *dataset.notes]))
+    _say("\n".join([f"Read {len(dataset.table)} rows of {source}.", *dataset.notes]))
     estimator = chooser.build(1, running.seed, Effort(n_jobs=running.jobs or -1))
     cautions = check_features(dataset, counts, estimator.covariance_type)
     folder = output.fresh_folder(running.out, command, running.overwrite)

@@ -44,7 +44,7 @@ def check_features(dataset: Dataset, counts: range | None, shapes: CovarianceTyp
         raise InputError(str(error)) from None
     return [
         f"Column {name!r} has only {count} values. If it marks groups, pass it as --labels, or "
-        "leave it out of --columns."
+        "--exclude it."
         for name, count in features.loc[:, features[:1000].nunique() <= _FEW_VALUES]
         .nunique()
         .items()

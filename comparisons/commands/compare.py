@@ -81,6 +81,7 @@ def compare(
         if hasattr(model, "idata_"):
             if preparation:
                 preparation.attach_to(model)
+            model.units_ = dataset.units
             model.save(folder / f"{name}.nc", overwrite=True)
 
     held_out = None

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from comparisons.commands.followed import Followed, followed_columns, in_words
 from comparisons.harness.scoring import collected_remarks
 from comparisons.reader import Dataset, listed
 from comparisons.report.page import as_text, wrapped
@@ -26,6 +27,7 @@ class Findings(NamedTuple):
     clustered: Clustered
     contrasts: Contrasts
     clusters: pd.DataFrame
+    followed: list[Followed]
     warnings: list[str]
 
     @property
@@ -50,7 +52,9 @@ def examine(model: Any, dataset: Dataset, seed: int, with_stability: bool) -> Fi
             clusters = clusters.assign(**found.rename(columns=_STABILITY))
         except ValueError as error:  # the fit itself stands
             remarks.append(str(error))
-    return Findings(clustered, contrasts, clusters, remarks)
+    followed = followed_columns(dataset, clustered.labels, seed)
+    remarks += [each.advice for each in followed if each.advice][:1]
+    return Findings(clustered, contrasts, clusters, followed, remarks)
 
 
 def as_screen(findings: Findings) -> str:
@@ -66,7 +70,7 @@ def as_screen(findings: Findings) -> str:
             phrases = contrast_phrases(cluster, is_short=True) or ["-"]
             options = [f"{name}  {'; '.join(phrases[: n + 1])}" for n in range(len(phrases))]
             lines.append([options[0], *(o for o in options if len(o) <= _WIDTH)][-1])
-        lines += ["", wrapped(" ".join(_trust(findings)))]
+        lines += ["", wrapped(" ".join(_trust(findings) + in_words(findings.followed)))]
     return "\n".join(lines).rstrip()
 
 
@@ -130,7 +134,7 @@ def sentences(findings: Findings) -> list[str]:
         best := [j for j in findings.contrasts.ranked() if columns[j] in named]
     ):
         said.append(f"They differ most in {', '.join(columns[j] for j in best[:3])}.")
-    return said + _trust(findings)
+    return said + _trust(findings) + in_words(findings.followed)
 
 
 def told_apart(value: float, other: float) -> tuple[str, str]:

@@ -15,6 +15,7 @@ from comparisons.commands import parameter_table
 from comparisons.commands.choice import Choice
 from comparisons.commands.findings import Findings, as_screen
 from comparisons.commands.fit_report import crossed_section, opening_sections, unusual_section
+from comparisons.commands.followed import in_words
 from comparisons.commands.methods_paragraph import methods_paragraph
 from comparisons.commands.predict import MODEL_FILES, annotate, is_folders_own
 from comparisons.errors import InputError
@@ -181,8 +182,9 @@ def as_json(result: Fit, findings: Findings, dataset: Dataset, folder: Path) -> 
         **strict(result.scores),
         "parameters": strict(result.summary.to_dict("records")),
         "clusters": strict(findings.clusters.reset_index().to_dict("records")),
+        "follows": [{"column": each.column, "share": each.share} for each in findings.followed],
         "resolution": model.resolution_.tolist(),
-        "notes": [*dataset.notes, *model.notes_],
+        "notes": [*dataset.notes, *model.notes_, *in_words(findings.followed)],
         "warnings": result.warnings,
         "folder": str(folder),
     }
@@ -198,8 +200,7 @@ def _estimates(model: Any) -> tuple[list[str], np.ndarray]:
 
 
 def _lines(dataset: Dataset, rows: Any) -> str:
-    in_file = np.flatnonzero(dataset.is_complete)[rows]
-    return ", ".join(str(dataset.cells.rows[row][0]) for row in in_file)
+    return ", ".join(map(str, dataset.lines[rows]))
 
 
 def _parameters_to_differentiate(model: Any) -> int:

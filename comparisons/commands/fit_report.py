@@ -17,7 +17,8 @@ from comparisons.report.page import Section
 from em_sgas.interpretation.clustered import Clustered
 from em_sgas.interpretation.unusual import odd_cells
 
-_MOST_UNUSUAL, _UNUSUAL = 10, 0.01
+UNUSUAL = 0.01  # an outlier score
+_MOST_UNUSUAL = 10
 _MOST_GROUPS = 30
 
 
@@ -64,8 +65,8 @@ def unusual_section(clustered: Clustered, dataset: Dataset, scores: NDArray) -> 
     rows = np.flatnonzero(clustered.labels >= 0)
     text = (
         "The score is the chance that the row's own cluster draws one even farther out. It is "
-        f"under {_UNUSUAL} for {np.sum(scores[rows] < _UNUSUAL):,} row(s), where chance would give "
-        f"about {_UNUSUAL * len(rows):,.0f}. In brackets is what the cluster and the rest of the "
+        f"under {UNUSUAL} for {np.sum(scores[rows] < UNUSUAL):,} row(s), where chance would give "
+        f"about {UNUSUAL * len(rows):,.0f}. In brackets is what the cluster and the rest of the "
         "row would suggest."
     )
     rows = rows[np.argsort(scores[rows], kind="stable")[:_MOST_UNUSUAL]]
@@ -77,7 +78,7 @@ def unusual_section(clustered: Clustered, dataset: Dataset, scores: NDArray) -> 
         for row in rows.tolist()
     ]
     table = {
-        "line": dataset.cells.lines[dataset.is_complete][rows],
+        "line": dataset.lines[rows],
         "cluster": clustered.index[clustered.labels[rows]],
         "score": [f"{score:.2g}" for score in scores[rows]],
         "cells that make it unusual": cells,

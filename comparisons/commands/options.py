@@ -39,6 +39,7 @@ Components = Annotated[
 Columns = Annotated[
     str | None, typer.Option(help="Columns to cluster, as A,B; by default, all measurements.")
 ]
+Exclude = Annotated[str | None, typer.Option(help="Columns to leave out, as A,B.")]
 Labels = Annotated[str | None, typer.Option(help="A column of known groups, for the ARI.")]
 KnownLabels = Annotated[
     str | None, typer.Option(help="A column that pins some rows to their groups; blank is unknown.")

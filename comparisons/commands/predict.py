@@ -1,22 +1,24 @@
 """`sgas predict`: a file's rows, with what a fitted model says of each."""
 
 import contextlib
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from sklearn.utils import get_tags
 
+from comparisons.commands.fit_report import UNUSUAL
 from comparisons.commands.preparing import describe_logarithms, refuse_negatives
 from comparisons.errors import InputError
 from comparisons.harness.scoring import collected_remarks
-from comparisons.reader import Dataset, FileFormat, carried_codes, listed, read_dataset
+from comparisons.reader import MULTIPLIED, Dataset, FileFormat, Fitted, listed, read_dataset
+from em_sgas.columns.preparation import split_mark
 from em_sgas.estimators.saving import read_model
 from em_sgas.mixture.cautions import caution_on_negative_fills
+from em_sgas.mixture.label_names import folded
 from em_sgas.mixture.labels import with_known
 
 MODEL_FILES = ("model.json", "model.nc")
@@ -67,17 +69,16 @@ def read_rows_for(
     names = list(preparation.columns if preparation else getattr(model, "feature_names_in_", []))
     if preparation:
         preparation.attach_to(model)
-        saved = carried_codes(preparation.missing_values, names, columns or names)
+        saved = _carried_marks(preparation.missing_values, names, columns or names)
         form = form._replace(missing_values=tuple(dict.fromkeys([*saved, *form.missing_values])))
+    codes = dict(preparation.recognised) if preparation else model.codes_
     dataset = read_dataset(
         file,
         columns or names or None,
-        None,
-        drop_missing,
-        form,
-        refuses_totals=False,
+        drop_missing=drop_missing,
+        form=form,
         keeps_gaps=get_tags(model).input_tags.allow_nan,
-        saved_codes=dict(preparation.recognised) if preparation else model.codes_,
+        fitted=Fitted(codes, model.units_ or ()),
     )
     if dataset.features.shape[1] != (needed := len(names) or model.n_features_in_):
         raise InputError(
@@ -92,6 +93,7 @@ def read_rows_for(
         )
     if not (columns or names):
         dataset.notes.append("The model has no column names, so they are taken in that order.")
+    _check_units(model, dataset)
     return dataset
 
 
@@ -101,18 +103,12 @@ def annotate(model: Any, dataset: Dataset) -> tuple[pd.DataFrame, list[str]]:
     Rows that were dropped for missing values stay, with these left blank. Each column with gaps
     gets a filled copy.
     """
-    names, rows = dataset.cells.names, np.flatnonzero(dataset.is_complete)
-    copies = Counter(names)
-    table = pd.DataFrame(
-        {j: _echoed(dataset, j, rows, copies[name]) for j, name in enumerate(names)}, copy=False
+    table, rows = dataset.table.reset_index(drop=True), np.flatnonzero(dataset.is_complete)
+    X, points, preparation = (
+        _rows_for(model, dataset),
+        dataset.features.to_numpy(),
+        model.preparation_,
     )
-    table.columns = pd.Index(names)
-
-    X = points = dataset.features.to_numpy()
-    if preparation := model.preparation_:
-        X = preparation.transform(points)
-    elif hasattr(model, "feature_names_in_"):
-        X = pd.DataFrame(X, columns=model.feature_names_in_)
     probabilities = model.predict_proba(X)
     groups = model._component_names()
     added = pd.DataFrame(probabilities, rows, groups).add_prefix("probability_")
@@ -130,7 +126,7 @@ def annotate(model: Any, dataset: Dataset) -> tuple[pd.DataFrame, list[str]]:
                 caution_on_negative_fills(points, points, [values], [*map(repr, dataset.features)])
         filled = pd.DataFrame(values, rows, dataset.features.columns)
         added = added.join(filled.loc[:, has_gaps].add_suffix("_filled"))
-    taken, notes = {name.casefold() for name in names}, []
+    taken, notes = {name.casefold() for name in table}, []
     while taken & {name.casefold() for name in added}:
         added = added.add_prefix("sgas_")
         notes = [
@@ -139,15 +135,38 @@ def annotate(model: Any, dataset: Dataset) -> tuple[pd.DataFrame, list[str]]:
     return pd.concat([table, added], axis=1), remarks + notes
 
 
-def _echoed(dataset: Dataset, place: int, rows: NDArray[np.intp], copies: int) -> pd.Series:
-    """Return one of the file's columns: as numbers where it was clustered, or else as text."""
-    names = dataset.cells.names
-    is_plain = names[place] in dataset.features and names[place] not in dataset.with_limits
-    if not is_plain or copies > 1:
-        return pd.Series(dataset.cells.column(place), dtype=object)
-    values = dataset.features[names[place]]
-    if values.count() == len(dataset.cells.rows):
-        return values
-    cells = pd.Series(dataset.cells.column(place), dtype=object)
-    cells.iloc[rows[values.notna()]] = values.dropna().to_numpy(object)
-    return cells
+def _rows_for(model: Any, dataset: Dataset) -> Any:
+    """Return the rows as the model takes them, whatever the file calls their columns."""
+    points = dataset.features.to_numpy()
+    if model.preparation_:
+        return model.preparation_.transform(points)
+    if hasattr(model, "feature_names_in_"):
+        return pd.DataFrame(points, columns=model.feature_names_in_, copy=False)
+    return points
+
+
+def _carried_marks(items: Sequence[str], names: Sequence[str], new: Sequence[str]) -> list[str]:
+    """Return the marks of a gap that bear on these columns, under their ``new`` names."""
+    prefixes = {"": ""} | {folded(a): f"{b}=" for a, b in zip(names, new, strict=False)}
+    pairs = ((split_mark(item)[0], item.rpartition("=")[2]) for item in items)
+    return [prefixes[column] + word for column, word in pairs if column in prefixes]
+
+
+def _check_units(model: Any, dataset: Dataset) -> None:
+    """Refuse another unit than the fit's. Where only one file states it, the rows must agree."""
+    doubts = []
+    fitted = model.units_ or [""] * len(dataset.units)
+    for name, *pair in zip(dataset.features, fitted, dataset.units, strict=True):
+        old, new = (normalize("NFKC", unit.removesuffix(MULTIPLIED)) for unit in pair)
+        if old != new:
+            ours, theirs = (f"in {unit}" if unit else "with no unit" for unit in (old, new))
+            doubts.append(f"Column {name!r} is written {theirs}, but was fitted {ours}")
+            # A per cent sign divides, so a bare number may be either the share or the percentage.
+            if (old and new) or ("%" in old + new and model.units_):
+                raise InputError(f"{doubts[-1]}. Units are never converted, so write it as it was.")
+    if doubts and np.nanmedian(model.outlier_score(_rows_for(model, dataset))) < UNUSUAL:
+        raise InputError(
+            f"{doubts[0]}, and most rows are far from every cluster. If the unit is the same, "
+            "write it alike in both files."
+        )
+    dataset.notes.extend(f"{doubt}. It is taken to be the same." for doubt in doubts)

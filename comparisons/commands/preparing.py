@@ -46,7 +46,7 @@ def refuse_negatives(dataset: Dataset, names: list[str]) -> None:
     """Name the first cell in these columns that has no logarithm."""
     for name in names:
         if len(rows := np.flatnonzero(dataset.features[name] < 0)):
-            line = dataset.cells.lines[dataset.is_complete][rows[0]]
+            line = dataset.lines[rows[0]]
             raise InputError(
                 f"Column {name!r}, line {line}: {dataset.features[name].iloc[rows[0]]:g} is "
                 f"negative, so it has no logarithm ({len(rows)} such cell(s)). If it is a code, "

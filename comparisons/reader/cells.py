@@ -1,36 +1,31 @@
-"""From a file of any kind to a header and rows of trimmed cells."""
+"""From a file of any kind to names and columns of trimmed cells."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from itertools import islice
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, islice
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
+from pyarrow import compute
 
 from comparisons.errors import InputError
-from comparisons.reader import typed
-from comparisons.reader.bulk import ColumnRows, split_body, start_of_line
-from comparisons.reader.codes import Item
-from comparisons.reader.header import find_header
-from comparisons.reader.limits import (
-    MOST_BYTES,
-    MOST_IRREGULAR_BYTES,
-    SNIFFED_ROWS,
-    check_width,
-    sniffed_rows,
-)
-from comparisons.reader.numbers import is_number
-from comparisons.reader.text import Row, choose_delimiter, decode, split_text
-from comparisons.reader.units import without_units
-from em_sgas.mixture.limits import without_sign
+from comparisons.reader.header import TOP_CELLS, TOP_ROWS, Top, check_width
+from comparisons.reader.numbers import PADDING, Row, parse_either
+from comparisons.reader.parquet import read_parquet
+from comparisons.reader.text import read_text
+from comparisons.reader.workbook import read_workbook
+from em_sgas.columns.preparation import split_mark
 
-_WORKBOOK, _PARQUET = b"PK\x03\x04", b"PAR1"
-_HEAD_LINES, _HEAD_BYTES = 5000, 16_000_000  # past either, a table stays in pyarrow's columns
-_OTHER_BINARIES = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89", b"%PDF")
+MOST_BYTES = 2_000_000_000
+SECOND_TABLE = "Line {} looks like the start of a second table. Keep one table in a file or sheet."
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_BINARIES = (b"\x1f\x8b", b"\x89PNG", b"\x89HDF", b"%PDF")
+_BATCH, _FEWEST_ROWS = 200_000, 100  # cells that are held as Python's strings; and their rows
+_DEFUSED = re.compile(r"^'(\s*[=+\-@])")  # as our own CSVs have text that starts like a formula
 
 
 class FileFormat(NamedTuple):
@@ -42,162 +37,69 @@ class FileFormat(NamedTuple):
     header: bool | None = None
     sheet: str | None = None
     header_line: int | None = None
-    missing_values: tuple[str, ...] = ()  # see `codes_by_column`
+    missing_values: tuple[str, ...] = ()  # the items of that option
     detect_codes: bool = True
 
 
 class Cells(NamedTuple):
-    """A table of text. Every row has one cell per name."""
+    """A table as it is written. Only Parquet has columns of numbers; all others are text."""
 
-    names: list[str]
-    rows: Sequence[Row]
-    delimiter: str
-    decimal: str | None  # where it is already settled
+    names: list[str]  # some may be blank
+    columns: list[pa.ChunkedArray]
+    lines: NDArray[np.int64]  # of each row in the file
     notes: list[str]
+    delimiter: str = ""
+    units: Sequence[str] = ()  # of a row under the header
+    short_lines: Sequence[int] = ()  # those that were padded with blanks
     declared: Mapping[int, str] = MappingProxyType({})  # columns that the file says are not data
-    short_lines: frozenset[int] = frozenset()  # those that were padded with blanks
+    is_stored: NDArray[np.bool_] | None = None  # a workbook's numbers, whose mark is the point
 
-    def column(self, place: int, most: int | None = None) -> list[str]:
-        """Return one column's cells, or the first of them."""
-        if isinstance(self.rows, ColumnRows):
-            return self.rows.as_text(self.rows.columns[place][:most])
-        return [row[place] for _, row in islice(self.rows, most)]
+    def text(self, column: int, rows: NDArray | slice = slice(None)) -> pa.ChunkedArray:
+        """Return a column's cells, or those that a slice or a mask takes."""
+        whole = self.columns[column]
+        part = whole[rows] if isinstance(rows, slice) else whole.filter(rows)
+        return part.cast(pa.string()).fill_null("")
 
-    def head(self, place: int) -> list[str]:
-        """Return enough of a column's cells to show their form."""
-        return self.column(place, sniffed_rows(len(self.names)))
-
-    @property
-    def lines(self) -> NDArray[np.int64]:
-        """Each row's line number."""
-        if isinstance(self.rows, ColumnRows):
-            return self.rows.lines
-        return np.array([line for line, _ in self.rows], np.int64)
+    def cell(self, column: int, row: int) -> str:
+        """Return one cell."""
+        return self.text(column, slice(row, row + 1))[0].as_py()
 
 
-def read_cells(path: Path, form: FileFormat, in_bulk: bool = True) -> Cells:
+def read_cells(path: Path, form: FileFormat) -> Cells:
     """Split a file into cells, and find its header. Its first bytes tell its kind."""
-    notes: list[str] = []
-    body = None
-    content, delimiter, decimal = _read_bytes(path), "", form.decimal
-    if form.sheet is not None and not content.startswith(_WORKBOOK):
-        raise InputError(f"{path} is not an xlsx workbook, so it takes no --sheet.")
-    if content.startswith(_PARQUET) and b"\0" in content[:10_000]:
-        names, columns, declared = typed.parquet_columns(path)
-        names = [" ".join(name.split()) for name in names]
-        is_large = len(columns) > _HEAD_LINES or 8 * len(columns) * len(names) > _HEAD_BYTES
-        held = columns if in_bulk and is_large else list(columns)
-        return Cells(names, held, delimiter, decimal, notes, declared)
-    if content.startswith(_WORKBOOK):
-        rows = typed.as_text(typed.read_workbook(path, form.sheet, notes))
+    content, notes = _read_bytes(path), list[str]()
+    if form.sheet is not None and not content.startswith(_WORKBOOKS):
+        raise InputError(f"{path} is not a workbook, so it takes no --sheet.")
+    if content.startswith(b"PAR1") and b"\0" in content[:10_000]:
+        names, columns, declared = read_parquet(content)
+        columns = [_trimmed(each) if each.type == pa.string() else each for each in columns]
+        lines = np.arange(1, max(map(len, columns), default=0) + 1)
+        return Cells([*map(_as_name, names)], columns, lines, notes, declared=declared)
+    if content.startswith(_WORKBOOKS):
+        (rows, is_stored), delimiter = read_workbook(content, form.sheet, notes), ""
     else:
-        text = decode(content, form.encoding, notes)
-        delimiter = choose_delimiter(text, form.delimiter, decimal)
-        del content  # a long file should be in memory as few times as can be
-        content = text.encode(errors="surrogatepass")
-        del text
-        rows, body = _head_and_body(content, delimiter) if in_bulk else ([], None)
-        if body is None:
-            if len(content) > MOST_IRREGULAR_BYTES:
-                raise InputError(
-                    f"{path} is over {MOST_IRREGULAR_BYTES // 10**6} MB. At that size, every line "
-                    "needs the same number of cells, parted by a comma, semicolon or tab, with "
-                    "none of those and no line end inside quotes. Or save it as Parquet."
-                )
-            rows = split_text(content.decode(errors="surrogatepass"), delimiter, decimal)[0]
-    top = without_units(_as_for_header(rows[: _top_size(rows)], form.missing_values))
-    if not any(is_number(cell) for _, cells in top for cell in cells):
+        rows, delimiter = read_text(content, form.encoding, form.delimiter, form.decimal, notes)
+        is_stored = None
+    top = Top(_first_rows(rows), delimiter, {split_mark(item)[1] for item in form.missing_values})
+    if not top.has_numbers:
         hint = " If it does, set --delimiter." if delimiter else ""
         raise InputError(f"{path} has no rows of numbers.{hint}")
-
-    widths = Counter(len(cells) for _, cells in rows[:SNIFFED_ROWS])
-    width = max(widths, key=lambda size: (widths[size], size))
-    check_width(width)
-    names, first = find_header(top, width, delimiter, form.header, form.header_line, notes)
-    rows = rows[first:]
-    is_split_number = all(
-        re.fullmatch(r"-?\d+(,\d+)?", ",".join(c)) for _, c in rows[:SNIFFED_ROWS]
-    )
-    if (
-        form.delimiter is None
-        and delimiter == ","
-        and width == 2
-        and is_split_number
-        and not all(names)
-    ):
+    check_width(top.width)
+    names, units, first = top.layout(form.header, form.header_line, notes)
+    is_pair = form.delimiter is None and delimiter == "," and top.width == 2 and not all(names)
+    if is_pair and all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(c)) for _, c in top.rows[first:]):
         raise InputError(
             "This could be two columns, or one with decimal commas. Say which, with "
             "--delimiter , or --decimal ,"
         )
-    if body is not None and (len(body.columns) != len(names) or len(rows) < sniffed_rows(width)):
-        return read_cells(path, form, in_bulk=False)
-    if len(names) == 1 and rows and (gaps := rows[-1][0] - rows[0][0] + 1 - len(rows)):
+    columns, lines, short_lines = _as_columns(chain(top.rows[first:], rows), len(names))
+    if len(names) == 1 and len(lines) and (gaps := lines[-1] - lines[0] + 1 - len(lines)):
         notes.append(
             f"Skipped {gaps} empty line(s), which in a single column may be missing values."
         )
-    short_lines = frozenset(line for line, cells in rows if len(cells) < len(names))
-    for line, cells in rows:
-        if any(cells[len(names) :]):
-            raise InputError(
-                f"Line {line} has {len(cells)} cells, where {len(names)} are expected."
-            )
-        cells[:] = cells[: len(names)] + [""] * (len(names) - len(cells))
-    return Cells(
-        names if any(names) else [f"x{j}" for j in range(len(names))],
-        rows if body is None else body.after(rows),
-        delimiter,
-        decimal,
-        notes,
-        short_lines=short_lines,
-    )
-
-
-def _top_size(rows: list[Row]) -> int:
-    """Return how many rows hold any title, and the start of the table."""
-    widths = [len(cells) for _, cells in rows[:SNIFFED_ROWS]] or [0]
-    first = next(index for index, width in enumerate(widths) if 2 * width >= max(widths))
-    return min(first + sniffed_rows(max(widths)), SNIFFED_ROWS)
-
-
-def _as_for_header(rows: list[Row], codes: Sequence[str]) -> list[Row]:
-    """Return some rows in which no code, and no repeated limit such as <0.5, passes for a name."""
-    counts = Counter(pair for _, cells in rows for pair in enumerate(cells))
-    words = {item.word for item in map(Item.read, codes) if not item.is_kept}
-
-    def plain(j: int, cell: str) -> str:
-        if cell.casefold() in words and not is_number(cell):
-            return "NA"
-        return without_sign(cell) if counts[j, cell] > 1 else cell
-
-    return [(line, [plain(*pair) for pair in enumerate(cells)]) for line, cells in rows]
-
-
-def _head_and_body(content: bytes, delimiter: str) -> tuple[list[Row], ColumnRows | None]:
-    """Split the first lines, which show the layout, and the rest in bulk if they are plain."""
-    lines = _HEAD_LINES
-    if len(content) > _HEAD_BYTES:
-        lines = min(lines, max(content.count(end, 0, _HEAD_BYTES) for end in (b"\n", b"\r")))
-    start = start_of_line(content, lines + 1)
-    if (
-        start is None
-        or delimiter == " "
-        or not delimiter.isascii()
-        or content.count(b'"', 0, start) % 2
-    ):
-        return [], None
-    try:
-        head = split_text(content[:start].decode(errors="surrogatepass"), delimiter, None)[0]
-    except InputError:
-        return [], None  # the whole text gives the right message
-    # A quote that is still open would have made the last row begin earlier.
-    if (
-        not head
-        or len(head) < 2 * sniffed_rows(len(head[-1][1]))
-        or head[-1][0] != lines
-        or len(head[-1][1]) < 2
-    ):
-        return [], None
-    return head, split_body(memoryview(content)[start:], lines + 1, delimiter, len(head[-1][1]))
+    names = [*map(_as_name, names)] if any(names) else [f"x{j}" for j in range(len(names))]
+    is_stored = None if is_stored is None else is_stored[lines - 1]
+    return Cells(names, columns, lines, notes, delimiter, units, short_lines, is_stored=is_stored)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -208,5 +110,63 @@ def _read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if content.startswith(_OTHER_BINARIES):
-        raise InputError(f"{path} is not a text table, xlsx or Parquet. Save it as one of those.")
+        raise InputError(f"{path} is not a text table, a workbook or Parquet. Save it as one.")
     return content
+
+
+def _first_rows(rows: Iterator[Row]) -> list[Row]:
+    """Take the filled rows that show a table's form. A very wide one shows it in a few."""
+    top: list[Row] = []
+    for line, cells in rows:
+        if any(trimmed := [cell.strip(PADDING) for cell in cells]):
+            top.append((line, trimmed))
+            widths = [len(cells) for _, cells in top]
+            is_enough = sum(widths) > TOP_CELLS and 2 * widths.count(widths[-1]) > len(top) > 10
+            if is_enough or len(top) == TOP_ROWS:
+                break
+    return top
+
+
+def _as_columns(rows: Iterator[Row], width: int) -> tuple[list[pa.ChunkedArray], NDArray, list]:
+    """Return the columns of the filled rows, their lines, and the lines that were too short."""
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    all_lines, short_lines = [np.zeros(0, np.int64)], []
+    while True:
+        flat, lines = list[str](), []
+        for line, cells in islice(rows, max(_BATCH // width, _FEWEST_ROWS)):
+            if len(cells) < width:
+                short_lines.append(line)
+                cells = cells + [""] * (width - len(cells))
+            elif len(cells) > width:
+                _refuse_surplus(line, [cell.strip(PADDING) for cell in cells], width)
+                cells = cells[:width]
+            flat += cells
+            lines.append(line)
+        if not lines:
+            columns = [pa.chunked_array(each, pa.string()) for each in chunks]
+            return columns, np.concatenate(all_lines), short_lines
+        text = _trimmed(pa.array(flat, pa.string()))
+        is_filled = compute.binary_length(text).to_numpy().reshape(-1, width).any(axis=1)
+        all_lines.append(np.array(lines)[is_filled])
+        by_column = text.take(np.arange(len(flat)).reshape(-1, width)[is_filled].T.ravel())
+        size = len(all_lines[-1])
+        for j, each in enumerate(chunks):
+            each.append(by_column.slice(j * size, size))
+
+
+def _refuse_surplus(line: int, cells: list[str], width: int) -> None:
+    if any(cells[width:]):
+        if not any(map(parse_either, cells)):
+            raise InputError(SECOND_TABLE.format(line))
+        raise InputError(f"Line {line} has {len(cells)} cells, where {width} are expected.")
+
+
+def _trimmed(text: pa.Array) -> pa.Array:
+    text = compute.utf8_trim(text, PADDING)
+    if compute.any(compute.starts_with(text, "'")).as_py():
+        return compute.replace_substring_regex(text, _DEFUSED.pattern, r"\1")
+    return text
+
+
+def _as_name(cell: str) -> str:
+    return " ".join(_DEFUSED.sub(r"\1", cell).split())

@@ -1,101 +1,181 @@
-"""From a column's cells to its numbers."""
+"""From a column's cells to its numbers, and back to the cells that results repeat."""
 
-import math
-from collections.abc import Iterator, Sequence
+import contextlib
+import enum
+from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
+from pyarrow import compute
 
-from comparisons.reader.bulk import ColumnRows, plain_numbers
+from comparisons.errors import InputError
 from comparisons.reader.cells import Cells
-from comparisons.reader.codes import NO_CODES, Codes
-from comparisons.reader.limits import SNIFFED_ROWS, sniffed_rows
-from comparisons.reader.numbers import TypedNumber, is_missing, is_number, mark_evidence, parse
-from comparisons.reader.units import split_unit, units_of
-from em_sgas.mixture.limits import are_bands, without_sign
+from comparisons.reader.header import TOP_CELLS
+from comparisons.reader.numbers import (
+    MULTIPLIED,
+    POWERS,
+    UNCOMPUTED,
+    Quantity,
+    is_ambiguous,
+    is_missing,
+    parse,
+    parse_either,
+    shown_mark,
+)
+from em_sgas.mixture.codes import with_single_precision
+from em_sgas.mixture.label_names import folded
+from em_sgas.mixture.limits import are_bands
+
+KEEP = "keep:"  # before a default mark of a gap, withdraws it
+_PLAIN_NUMBER = r"^-?[0-9]+([{}][0-9]+)?([eE][+-]?[0-9]+)?$"
+_MOST_VOTES = 3000  # rows, that show the decimal mark
+
+
+class Cell(enum.IntEnum):
+    """What a cell holds."""
+
+    NUMBER = 0
+    GAP = 1
+    CODE = 2  # a gap by one of the user's marks
+    LIMIT = 3  # written like <0.5, and read as lying there
+    FORMULA = 4  # with no stored value
+    WORD = 5
 
 
 class Column(NamedTuple):
     """A column read under one decimal mark."""
 
     values: NDArray[np.float64]
-    is_word: NDArray[np.bool_]  # neither a number nor missing
-    units: list[str]  # that its cells carry; only a single one is taken off
-    is_limit: NDArray[np.bool_]  # written like <0.5, and read as lying there
-    is_coded: NDArray[np.bool_]  # missing by one of the user's codes
+    kinds: NDArray[np.uint8]  # of `Cell`
+    units: Sequence[str] = ()  # that most of its cells carry; only a single one is taken off
 
 
-def parse_column(cells: Cells, column: int, decimal: str, codes: Codes = NO_CODES) -> Column:
-    """Return a column's values."""
-    head = cells.head(column)
-    units = units_of(without_sign(cell) for cell in head if not (codes.added and codes.marks(cell)))
-    if len(units) == 1 or not isinstance(cells.rows, ColumnRows):
-        values, *flags = _parse_cells(cells.column(column), units, decimal, codes)
-    else:
-        values = plain_numbers(cells.rows.columns[column], decimal)
-        is_left, flags = np.isnan(values), [*np.zeros((3, len(values)), bool)]
-        left = cells.rows.as_text(cells.rows.columns[column].filter(is_left))
-        for whole, part in zip(
-            (values, *flags), _parse_cells(left, units, decimal, codes), strict=True
-        ):
-            whole[is_left] = part
-    is_word, is_limit, is_coded = flags
-    is_coded |= np.isin(values, codes.numbers(decimal)) & ~is_limit
-    values[is_coded] = np.nan
-    return Column(values, is_word, units, is_limit, is_coded)
+def parse_column(
+    cells: Cells, place: int, decimal: str, marks: Collection[str] = (), is_multiplied: bool = False
+) -> Column:
+    """Return a column's values. ``marks`` are its share of ``--missing-values``.
+
+    A column that ``is_multiplied`` is known to have K, M and B for powers of ten.
+    """
+    written = cells.columns[place]
+    if decimal == "," and cells.is_stored is not None:
+        with_commas = compute.replace_substring(written, ".", ",")
+        written = compute.if_else(cells.is_stored[:, place], with_commas, written)
+    values = _plain_numbers(written, decimal)
+    kinds, units = np.zeros(len(values), np.uint8), list[str]()
+    if (is_other := np.isnan(values)).any():
+        others = written.filter(is_other).cast(pa.string()).fill_null("").combine_chunks()
+        encoded = others.dictionary_encode()
+        distinct, places = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        readings, own_kinds = zip(*(_read(cell, decimal, marks) for cell in distinct), strict=True)
+        numbers, own_units, currencies, _ = map(np.array, zip(*readings, strict=True))
+        values[is_other], kinds[is_other] = numbers[places], np.array(own_kinds)[places]
+        limits = zip(distinct, readings, strict=True)
+        if are_bands({cell: each.value for cell, each in limits if each.is_limit}):
+            kinds[kinds == Cell.LIMIT] = Cell.WORD
+        if names := sorted({*own_units.tolist()} - {""}):
+            carried = np.zeros(len(values), np.intp)  # 0 for none
+            carried[is_other] = np.searchsorted(["", *names], own_units)[places]
+            units = _take_off_units(values, kinds, carried, names, is_multiplied)
+        # Accounts show a currency only at the top, so a cell need not have it.
+        if signs := sorted({*currencies.tolist()} - {""}):
+            units = [sign + unit for sign in signs for unit in units or [""]]
+            kinds[is_other & ~np.isnan(values) & (len(signs) > 1)] = Cell.WORD
+    if codes := [each.value for word in marks if (each := parse(word, ".") or parse(word, ","))]:
+        kinds[np.isin(values, with_single_precision(codes)) & (kinds != Cell.LIMIT)] = Cell.CODE
+    values[(kinds != Cell.NUMBER) & (kinds != Cell.LIMIT)] = np.nan
+    return Column(values, kinds, units)
 
 
-def _parse_cells(
-    written: list[str], units: list[str], decimal: str, codes: Codes
-) -> tuple[NDArray, ...]:
-    """Return the values, and which cells are words, limits and codes."""
-    if decimal == ",":
-        written = [c.replace(".", ",") if isinstance(c, TypedNumber) else c for c in written]
-    places, distinct = pd.factorize(np.array(written, object))
-    values = np.full(len(distinct), np.nan)
-    if decimal == "." and len(units) != 1:  # plain numbers in bulk, which is far quicker
-        plain = np.isfinite(np.array(pd.to_numeric(distinct, errors="coerce"), float))
-        values[plain] = distinct[plain].astype(float)  # to the last bit, which pandas is not
-    is_word, is_limit, is_coded = np.zeros((3, len(distinct)), bool)
-    for index in np.flatnonzero(np.isnan(values)):
-        cell = distinct[index]
-        if codes.added and codes.marks(cell):
-            is_coded[index] = True
-        elif not is_missing(cell) or codes.keeps(cell):
-            value = _measured(without_sign(cell), units, decimal)
-            values[index], is_word[index] = value, math.isnan(value)
-            is_limit[index] = without_sign(cell) != cell and not is_word[index]
-    if are_bands(dict(zip(distinct[is_limit], values[is_limit], strict=True))):
-        values[is_limit], is_word, is_limit = np.nan, is_word | is_limit, is_limit & False
-    return values[places], is_word[places], is_limit[places], is_coded[places]
+def decimal_mark(cells: Cells, places: Collection[int], likely: str | None) -> str | None:
+    """Return the mark that these columns show if they hold numbers, or else the ``likely`` one.
+
+    Where that is "", a cell that could be read with either is refused.
+    """
+    rows = min(_MOST_VOTES, max(10, TOP_CELLS // max(len(places), 1)))
+    voters = []
+    for j in (j for j in places if cells.columns[j].type == pa.string()):
+        head = [(i, cell) for i, cell in enumerate(cells.columns[j][:rows].to_pylist())]
+        head = [(i, cell) for i, cell in head if not is_missing(cell)]
+        if 2 * sum(bool(parse_either(cell)) for _, cell in head) >= len(head):
+            voters += [
+                (i, c) for i, c in head if cells.is_stored is None or not cells.is_stored[i, j]
+            ]
+    mark = shown_mark(cell for _, cell in voters) or likely
+    for i, cell in voters if mark == "" else ():
+        if is_ambiguous(cell, cells.delimiter):
+            raise InputError(
+                f"Line {cells.lines[i]}: {cell!r} could be a decimal or a number in thousands. "
+                "Say which mark is the decimal one, with --decimal . or --decimal ,"
+            )
+    return mark
 
 
-def _measured(text: str, units: list[str], decimal: str) -> float:
-    """Return a cell's number, or NaN if it has none."""
-    if len(units) == 1:
-        text, unit = split_unit(text)
-        if unit != units[0]:
-            return math.nan  # its scale is unknown
-    value = parse(text, decimal)
-    return math.nan if value is None else value
+def echoed(cells: Cells, place: int, column: Column | None, decimal: str) -> NDArray | pa.Array:
+    """Return a column as results repeat it, so that it reads back the same: with decimal points.
+
+    A clustered ``column`` is numbers, but for the cells that have none. One with limits or per
+    cent signs stays as it was written.
+    """
+    text = cells.columns[place]
+    if decimal == "," and text.type == pa.string():
+        own = column or parse_column(cells, place, decimal)
+        if Cell.WORD not in own.kinds:
+            is_text = ~np.isnan(own.values) | (own.kinds == Cell.CODE)
+            is_text &= True if cells.is_stored is None else ~cells.is_stored[:, place]
+            bare = compute.replace_substring_regex(text, r"(\d)\.(\d)", r"\1\2")
+            text = compute.if_else(is_text, compute.replace_substring(bare, ",", "."), text)
+    if column is None or Cell.LIMIT in column.kinds or "%" in "".join(column.units):
+        return text.combine_chunks()  # a copy, which lets go of the other columns' text
+    is_gap = np.isnan(column.values)
+    if not is_gap.any() or cells.text(place, is_gap).unique().to_pylist() == [""]:
+        return column.values
+    numbers = pa.array(column.values).cast(pa.string())
+    return compute.if_else(is_gap, text.cast(pa.string()), numbers).combine_chunks()
 
 
-def written_numbers(cells: Cells, columns: Sequence[int]) -> Iterator[tuple[int, str]]:
-    """Yield the first (line, number) pairs of these columns that depend on the decimal mark."""
-    for line, row in cells.rows[: sniffed_rows(len(columns), 10 * SNIFFED_ROWS)]:
-        for j in columns:
-            if not isinstance(row[j], TypedNumber) and not row[j].isdecimal():
-                yield line, split_unit(without_sign(row[j]))[0]
+def _plain_numbers(column: pa.ChunkedArray, decimal: str) -> NDArray[np.float64]:
+    """Return the value of each cell that is a bare number, and NaN for the others."""
+    if pa.types.is_decimal(column.type):  # by way of its digits, it keeps the last bit
+        column, decimal = column.cast(pa.string()), "."
+    if decimal == "." or column.type != pa.string():
+        with contextlib.suppress(pa.ArrowInvalid):  # some cell is no number
+            values = column.cast(pa.float64(), safe=False).to_numpy()
+            return np.where(np.isfinite(values), values, np.nan)
+    is_plain = compute.match_substring_regex(column, _PLAIN_NUMBER.format(decimal))
+    plain = compute.replace_substring(compute.if_else(is_plain, column, "nan"), ",", ".")
+    return plain.cast(pa.float64()).to_numpy().copy()
 
 
-def likely_mark(cells: Cells, columns: Sequence[int]) -> str | None:
-    """Return the decimal mark of those columns that mostly hold numbers, if they show it."""
+def _read(cell: str, decimal: str, marks: Collection[str]) -> tuple[Quantity, Cell]:
+    word = folded(cell) if marks else ""
+    if word in marks:
+        return Quantity(np.nan), Cell.CODE
+    if is_missing(cell) and KEEP + word not in marks:
+        return Quantity(np.nan), Cell.GAP
+    if found := parse(cell, decimal):
+        return found, Cell.LIMIT if found.is_limit else Cell.NUMBER
+    return Quantity(np.nan), Cell.FORMULA if cell == UNCOMPUTED else Cell.WORD
 
-    def holds_numbers(j: int) -> bool:
-        head = [cell for cell in cells.head(j) if not is_missing(cell)]
-        return 2 * sum(is_number(split_unit(without_sign(cell))[0]) for cell in head) >= len(head)
 
-    numeric = [j for j in columns if holds_numbers(j)]
-    return mark_evidence(written_numbers(cells, numeric), cells.delimiter)[0]
+def _take_off_units(
+    values: NDArray, kinds: NDArray, carried: NDArray, names: list[str], is_multiplied: bool
+) -> list[str]:
+    """Return a column's units. Its cells that are in no common one become words, in place."""
+    is_bare = (carried == 0) & (np.abs(values) > 0)  # zero is zero in any unit
+    if set(names) <= set(POWERS):
+        powers = np.array([0, *map(POWERS.get, names)])[carried]
+        if len(names) == 1 and is_bare.any():
+            # 950 beside 1.2K is nearer as a multiplier, and 295 beside 300K as a unit.
+            bare, lettered = (np.median(np.abs(values[rows])) for rows in (is_bare, carried > 0))
+            is_multiplied |= bool(bare > lettered * 10 ** (POWERS[names[0]] / 2))
+        if is_multiplied or len({*map(POWERS.get, names)}) > 1:
+            pairs = zip(values.tolist(), powers.tolist(), strict=True)
+            values[:] = [Decimal(repr(value)).scaleb(power) for value, power in pairs]  # exactly
+            return [MULTIPLIED]
+    are_usual = np.count_nonzero(carried) >= is_bare.sum()
+    kinds[is_bare if are_usual and len(names) == 1 else carried > 0] = Cell.WORD
+    return names if are_usual else []

@@ -1,103 +1,106 @@
-"""Numbers as people and spreadsheets write them."""
+"""One cell as people and spreadsheets write it: a number, its unit, or a mark of a gap."""
 
-import math
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from comparisons.errors import InputError
+from em_sgas.mixture.limits import without_sign
 
-_MISSING = {
-    "",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    ".",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#na",
-    "#n/a n/a",
-    "<na>",
-}
-_MISSING |= {"nan", "-nan", "+nan", "nat", "null", "none", "nil", "missing", "\\n"}
+Row = tuple[int, list[str]]  # with its line number
+
+PADDING = " \t\r\n\u00a0\u202f\u200b\u3000\ufeff\x1a"
+UNCOMPUTED = "#FORMULA!"  # stands for a workbook's formula that has no stored value
+POWERS = {"k": 3, "K": 3, "M": 6, "B": 9}
+MULTIPLIED = "K/M/B"  # ends the unit of a column in which those letters were multipliers
+
+_MISSING = {"", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a", "#na", "#n/a n/a"}
+_MISSING |= {"<na>", "nan", "-nan", "+nan", "nat", "null", "none", "nil", "missing", "\\n"}
 _MISSING |= {"1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"}
-_FULLWIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0x3000: 0x20}
-_DECORATION = re.compile(r"^'|[$€£¥￥]")
-_GROUP_GAP = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}\b)")
-_ONLY_BY_POINT = re.compile(r"-?[0-9]+\.([0-9]{1,2}|[0-9]{4,})")
-_PATTERNS = {
+_NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | str.maketrans("\u3000−￥μ", " -¥µ")
+_GROUP_GAP = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
+_CURRENCY = "$€£¥"
+_SIGNS = {"": 1, "+": 1, "-": -1, "()": -1}  # an accountant's minus follows, or is brackets
+_UNIT = r"(?![eE][+-]?\d)(?:[^\W\d_]|[°‰℃℉/])[\w°/^*·.-]{0,14}?(?: [^\W\d_]{1,3}(?:-\d)?)?"
+_CELL = {
     mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{mark}\d*)?|\{mark}\d+)"
-        r"(e[+-]?\d+)?|[+-]?inf(inity)?",
-        re.IGNORECASE,
+        rf"'?(?P<before>[-+(\s{_CURRENCY}]{{0,6}})"
+        rf"(?P<digits>(?:(?:[1-9]\d{{0,2}}(?:\{group}\d{{2,3}})*\{group}\d{{3}}|\d+)(?:\{mark}\d*)?"
+        rf"|\{mark}\d+)(?:[eE][+-]?\d+)?|(?i:inf(?:inity)?)$)"
+        rf"\s?(?P<unit>{_UNIT})?(?P<after>[-)%\s{_CURRENCY}]{{0,6}})"
     )
     for mark, group in (".,", ",.")
 }
+_NO_UNIT = re.compile(
+    r"st|nd|rd|th|[ap]\.?m\.?|[qhw]\d+|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.*"
+    r"|/\d.*",
+    re.IGNORECASE,
+)
+_SYMBOL = (
+    r"(?:[fpnuµmcdhkMGT]?(?:m|g|s|[lL]|t|mol|M|Hz|N|Pa|J|W|Wh|V|A|K|S|Ω|B|eV|Bq|Gy|Sv|bar|cal|I?U|Eq)"
+    r"|°[CF]?|[%‰℃℉$€£¥]|USD|EUR|GBP|mmHg|dB|pp[mbt]|psi|atm|[rb]pm|mph|kph|px|ha|h|d|y|in|ft|oz|mi"
+    r"|(?i:(?:sec|second|min|minute|hr|hour|day|week|month|yr|year|lb|deg|degree|rad|count|unit|cell"
+    r"|gram|met(?:er|re)|lit(?:er|re)|pixel)s?|percent|pct|deg ?[CF]|inch(?:es)?|a\.?u\.?))"
+    r"(?:\^?-?[1-4]|⁻?[¹²³])?"
+)
+_KNOWN_UNIT = re.compile(rf"[(\[].+[)\]]|(?:1?/)?{_SYMBOL}(?:(?:\s?/\s?|[ *·.]){_SYMBOL})*")
 
 
-class TypedNumber(str):
-    """A number that its file stored as one. Its decimal mark is a point, whatever the text's is."""
+class Quantity(NamedTuple):
+    """What a cell such as "<0.5 mg", "$1.2M" or "(3%)" says."""
 
-    __slots__ = ()
-
-
-def narrow(cell: str) -> str:
-    """Replace fullwidth digits, signs and letters with the ordinary ones."""
-    return cell if cell.isascii() else cell.translate(_FULLWIDTH)
+    value: float
+    unit: str = ""  # a per cent sign is one, and has divided the value
+    currency: str = ""
+    is_limit: bool = False
 
 
 def is_missing(cell: str) -> bool:
     """Tell whether a trimmed cell marks a missing value."""
-    return narrow(cell).lower() in _MISSING
+    return _narrow(cell).lower() in _MISSING
 
 
-def parse(cell: str, decimal: str) -> float | None:
-    """Return a trimmed cell's value, NaN if it is missing, or None if it is not a number."""
-    if is_missing(cell):
-        return math.nan
-    text = _GROUP_GAP.sub("", _DECORATION.sub("", narrow(cell))).replace("−", "-").strip()
-    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
-        text = "-" + text[1:-1].strip()
-    text, divisor = (text[:-1].strip(), 100) if text.endswith("%") else (text, 1)
-    if not _PATTERNS[decimal].fullmatch(text):
+def is_known_unit(cell: str) -> bool:
+    """Tell whether a cell is a well-known unit, or is in brackets."""
+    return bool(_KNOWN_UNIT.fullmatch(_narrow(cell)))
+
+
+def parse(cell: str, decimal: str) -> Quantity | None:
+    """Return what a trimmed cell says under a decimal mark, or None if it holds no number."""
+    bare = without_sign(cell)
+    match = _CELL[decimal].fullmatch(_GROUP_GAP.sub("", _narrow(bare)))
+    if not match or _NO_UNIT.fullmatch(unit := match["unit"] or ""):
         return None
-    return float(text.replace("," if decimal == "." else ".", "").replace(",", ".")) / divisor
+    value = float(match["digits"].replace("," if decimal == "." else ".", "").replace(",", "."))
+    marks = "".join((match["before"] + match["after"]).split())
+    currency = "".join(mark for mark in marks if mark in _CURRENCY)
+    if "%" in marks:
+        value, unit = value / 100, unit + "%"
+    sign = _SIGNS.get(marks.replace(currency, "").replace("%", "", 1))
+    return Quantity(sign * value, unit, currency, bare != cell) if sign else None
 
 
-def is_number(cell: str) -> bool:
-    """Tell whether a trimmed cell is a number under either decimal mark."""
-    return not is_missing(cell) and any(parse(cell, mark) is not None for mark in ".,")
+def parse_either(cell: str) -> Quantity | None:
+    """Do as `parse` does, before the decimal mark is known."""
+    return parse(cell, ".") or parse(cell, ",")
 
 
-def mark_evidence(
-    cells: Iterable[tuple[int, str]], delimiter: str
-) -> tuple[str | None, tuple[int, str] | None]:
-    """Return the decimal mark that these (line, cell) pairs show, and a pair that needs one."""
-    votes, doubtful = {".": 0, ",": 0}, None
-    for line, cell in cells:
-        if _ONLY_BY_POINT.fullmatch(cell):  # the usual case, which needs no parsing
-            votes["."] += 1
-            continue
-        by_point, by_comma = parse(cell, "."), parse(cell, ",")
-        if (by_point is None) != (by_comma is None):
-            votes["," if by_point is None else "."] += 1
-        elif by_point != by_comma and not is_missing(cell):
-            is_doubtful = "," in narrow(cell) or delimiter == ";"
-            doubtful = doubtful or ((line, cell) if is_doubtful else None)
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None, doubtful
+def shown_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark that most of these cells need, if any needs one."""
+    votes = {".": 0, ",": 0}
+    for cell in cells:
+        by_point = parse(cell, ".")
+        if bool(by_point) != bool(parse(cell, ",")):
+            votes["." if by_point else ","] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
-def decimal_mark(
-    cells: Iterable[tuple[int, str]], delimiter: str, likely: str | None = None
-) -> str:
-    """Return the decimal mark that these pairs imply. ``likely`` settles a doubt."""
-    shown, doubtful = mark_evidence(cells, delimiter)
-    if doubtful and not (shown or likely):
-        raise InputError(
-            f"Line {doubtful[0]}: {doubtful[1]!r} could be a decimal or a number in thousands. "
-            "Say which mark is the decimal one, with --decimal . or --decimal ,"
-        )
-    return shown or likely or "."
+def is_ambiguous(cell: str, delimiter: str) -> bool:
+    """Tell whether a cell is like 1,234. So is 1.234, in a file that semicolons part."""
+    by_point, by_comma = parse(cell, "."), parse(cell, ",")
+    differs = bool(by_point and by_comma) and by_point != by_comma
+    return differs and ("," in _narrow(cell) or delimiter == ";")
+
+
+def _narrow(cell: str) -> str:
+    """Replace fullwidth digits, signs and letters with the ordinary ones."""
+    return cell if cell.isascii() else cell.translate(_NARROW)

@@ -1,30 +1,44 @@
-"""Parquet's columns: what each declares that it holds, and its cells as Python's values."""
+"""Parquet's columns: numbers as they are stored, anything else as text, and what each declares."""
 
-from typing import Any
+import pyarrow as pa
+from pyarrow import parquet, types
+
+from comparisons.errors import InputError
+from comparisons.reader.header import check_width
+
+MOST_CELLS = 250_000_000  # as a compressed file's size says little
 
 
-def declared_kinds(schema: Any) -> dict[int, str]:
-    """Return, by place, why each column that is no measurement is none."""
-    from pyarrow import types
+def read_parquet(content: bytes) -> tuple[list[str], list[pa.ChunkedArray], dict[int, str]]:
+    """Return the names, the columns, and by place why a column is no measurement."""
+    try:
+        source = parquet.ParquetFile(pa.BufferReader(content))
+        check_width(len(source.schema_arrow.names))
+        if source.metadata.num_rows * source.metadata.num_columns > MOST_CELLS:
+            raise InputError(f"The table is over the limit of {MOST_CELLS:,} cells.")
+        table = source.read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"The file is not a readable Parquet file ({error}).") from None
+    columns = [c if _is_number(c.type) else pa.chunked_array(_as_text(c)) for c in table.columns]
+    return table.column_names, columns, _declared_kinds(table.schema)
 
+
+def _declared_kinds(schema: pa.Schema) -> dict[int, str]:
     written_by_pandas = schema.pandas_metadata or {}
-    indexes = written_by_pandas.get("index_columns", [])
-    # Parquet itself keeps a category of numbers as plain numbers.
-    described = written_by_pandas.get("columns", [])
-    categories = [c.get("field_name") for c in described if c.get("pandas_type") == "categorical"]
+    # Parquet itself keeps a category of numbers, and a period, as plain numbers.
+    described = {c.get("field_name"): c for c in written_by_pandas.get("columns", [])}
     kinds = {}
     for j, field in enumerate(schema):
-        if field.name in indexes:
+        own = described.get(field.name, {})
+        if field.name in written_by_pandas.get("index_columns", []):
             kinds[j] = "the table's index"
-        elif field.name in categories or types.is_dictionary(field.type):
+        elif own.get("pandas_type") == "categorical" or types.is_dictionary(field.type):
             kinds[j] = "declared a category"
-        elif types.is_temporal(field.type) or _is_pandas_period(field):
+        elif types.is_temporal(field.type) or str(own.get("numpy_type")).startswith("period"):
             kinds[j] = "declared dates or times"
-        elif "string" in str(field.type) and not types.is_nested(field.type):
+        elif _is_text(field.type):
             kinds[j] = "declared text"
-        elif not any(
-            f(field.type) for f in (types.is_integer, types.is_floating, types.is_decimal)
-        ):
+        elif not _is_number(field.type):
             kinds[j] = "declared no number"
     # A table with no numeric column was converted from text without its types.
     if len(kinds) == len(schema):
@@ -32,22 +46,26 @@ def declared_kinds(schema: Any) -> dict[int, str]:
     return kinds
 
 
-def _is_pandas_period(field: Any) -> bool:
-    """Arrow knows the type only once pandas has registered it, and otherwise shows integers."""
-    return b"pandas.period" in (field.metadata or {}).values() or "pandas.period" in str(field.type)
+def _is_number(kind: pa.DataType) -> bool:
+    return types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
 
 
-def cell_values(column: Any) -> list[Any]:
-    """Return a column's cells. What Python's types cannot hold is kept as Arrow writes it."""
-    import pyarrow
+def _is_text(kind: pa.DataType) -> bool:
+    return "string" in str(kind) and not types.is_nested(kind)
 
+
+def _as_text(column: pa.ChunkedArray) -> list[pa.Array]:
+    """Return chunks of text. A cell that cannot be converted is kept as Arrow prints it."""
     try:
-        is_time = pyarrow.types.is_timestamp(column.type)  # Python's has no nanoseconds
-        return (column.cast("string") if is_time else column).to_pylist()
-    except (pyarrow.ArrowException, ValueError, OverflowError):
-        if len(column) > 1:
-            half = len(column) // 2
-            return cell_values(column[:half]) + cell_values(column[half:])
-        if "string" in str(column.type) and not pyarrow.types.is_nested(column.type):
-            return [column.cast("large_binary")[0].as_py().decode(errors="backslashreplace")]
-        return [" ".join(column.combine_chunks().to_string().strip("[]").split())]
+        if _is_text(column.type) or types.is_timestamp(column.type):  # Python's has no nanoseconds
+            column.validate(full=True)
+            return column.cast(pa.string()).fill_null("").chunks or [pa.array([], pa.string())]
+        cells = ["" if cell is None else str(cell) for cell in column.to_pylist()]
+    except (pa.ArrowException, ValueError, OverflowError):
+        if half := len(column) // 2:
+            return _as_text(column[:half]) + _as_text(column[half:])
+        if _is_text(column.type):
+            cells = [column.cast(pa.large_binary())[0].as_py().decode(errors="backslashreplace")]
+        else:
+            cells = [" ".join(column.combine_chunks().to_string().strip("[]").split())]
+    return [pa.array(cells, pa.string())]

@@ -1,119 +1,114 @@
-"""From the bytes of a text table to rows of trimmed cells."""
+"""From the bytes of a text table to its rows."""
 
-import codecs
 import contextlib
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
+import chardet
+
 from comparisons.errors import InputError
-from comparisons.reader.limits import MOST_BYTES, SNIFFED_ROWS, check_width
-from comparisons.reader.numbers import is_number
-from comparisons.reader.units import without_units
+from comparisons.reader.header import TOP_ROWS, check_width
+from comparisons.reader.numbers import PADDING, Row, is_known_unit, parse_either
 
-PADDING = " \t\u00a0\u202f\u200b\u3000\ufeff\x1a"
-
+# Among all encodings, a few accented letters in a table of digits are often taken for Chinese.
+_ENCODINGS = ["cp1252", "utf-8", "utf-8-sig"]
+_ENCODINGS += [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
 _DELIMITERS = ("\t", ";", ",", "|", "\uff0c", " ")  # ties go to the earlier
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-Row = tuple[int, list[str]]  # with its line number
+_START = 1_000_000  # letters, which hold a row of the widest table
+_LONGEST_CELL = 2**31 - 1
 
 
-def split_text(text: str, delimiter: str | None, decimal: str | None) -> tuple[list[Row], str]:
-    """Return the rows that hold anything, and the delimiter, which None leaves to be detected."""
-    delimiter = choose_delimiter(text, delimiter, decimal)
-    try:
-        rows = _split(text, delimiter)
-        first = list(islice(rows, 10))
-        check_width(max((len(cells) for _, cells in first), default=0))
-        return [*first, *rows], delimiter
-    except csv.Error as error:
-        raise InputError(f"The file is not a readable table ({error}). Check its quotes.") from None
-
-
-def choose_delimiter(text: str, delimiter: str | None, decimal: str | None) -> str:
-    """Check the delimiter that was asked for, or detect one."""
+def read_text(
+    content: bytes,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    notes: list[str],
+) -> tuple[Iterator[Row], str]:
+    """Return the rows, and the delimiter. What is None is detected."""
+    errors = "strict"
+    if encoding is None:
+        found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
+        encoding = found["encoding"] or "utf-8"
+        if "1252" in encoding:
+            errors = "backslashreplace"  # digits read the same in every code page
+            notes.append(
+                "The file is not UTF-8; read as Windows-1252. If names look wrong, set --encoding."
+            )
+    start = "".join(_lines(content, encoding, errors, _START))
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+    if delimiter is None:
+        choices = [d for d in _DELIMITERS if d in start and (d != decimal or '"' in start)]
+        # The last is for a single column, which no delimiter improves on.
+        delimiter = max([*choices, "\t"], key=lambda choice: _parsed_digits(start, choice))
+    elif len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError("--delimiter takes one character, or the word tab or space.")
-    if delimiter is not None:
-        return delimiter
-    choices = [d for d in _DELIMITERS if d != decimal or '"' in text]
-    choices = [d for d in choices if d in text[:1_000_000]]
-    # The last is for a single column, which no delimiter improves on.
-    return max([*choices, "\t"], key=lambda choice: _parsed_digits(text, choice))
+    check_width(max((len(cells) for _, cells in _first_rows(start, delimiter)), default=0))
+    return _split(_lines(content, encoding, errors), delimiter), delimiter
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Decode by the given encoding, the byte-order mark, UTF-8 or Windows-1252, in that order."""
-    chosen = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if chosen is None and 4 * content[:200].count(0) > len(content[:200]):  # UTF-16 with no mark
-        chosen = (
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        )
+def _lines(content: bytes, encoding: str, errors: str, most: int = -1) -> Iterator[str]:
+    """Yield the lines of the text, or of its first letters, without any byte-order mark."""
     try:
-        return content.decode(chosen or "utf-8")
+        stream = io.TextIOWrapper(io.BytesIO(content), encoding, errors)
+        lines = stream if most < 0 else io.StringIO(stream.read(most))
+        yield lines.readline().removeprefix("\ufeff")
+        yield from lines
     except LookupError:
         raise InputError(f"--encoding {encoding} is not a known encoding.") from None
-    except UnicodeDecodeError as error:
-        if chosen == "utf-8-sig":  # the mark settles it, so the fault is in some one cell
-            notes.append("Some bytes are not UTF-8, and are kept as escapes such as \\xff.")
-            return content.decode(chosen, errors="backslashreplace")
-        if chosen:
-            raise InputError(f"The file is not {chosen}: {error.reason}. Set --encoding.") from None
-    # Digits read the same in every code page, so only names can come out wrong.
-    notes.append(
-        "The file is not UTF-8; read as Windows-1252. If names look wrong, set --encoding."
-    )
-    return content.decode("cp1252", errors="backslashreplace")
+    except UnicodeError as error:
+        raise InputError(f"The file is not {encoding} ({error}). Set --encoding.") from None
 
 
-def _split(text: str, delimiter: str) -> Iterator[Row]:
-    """Yield the rows that hold anything."""
-    csv.field_size_limit(max(csv.field_size_limit(), MOST_BYTES))  # a remark may be long
-    lines: Iterator[str] = io.StringIO(text, newline=None)
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    csv.field_size_limit(_LONGEST_CELL)  # a remark may be long
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     for cells in reader:
-        trimmed = [cell.strip(PADDING) for cell in cells]
-        if reader.line_num > start and _swallows_rows(cells, delimiter):
-            raise csv.Error(f"a quote on line {start} runs on to line {reader.line_num}")
-        if any(trimmed):
-            yield start, trimmed
-        start = reader.line_num + 1
+        if (end := reader.line_num) > start and _swallows_rows(cells, delimiter):
+            raise InputError(
+                f"The file is not a readable table: a quote on line {start} runs on to line {end}."
+            )
+        yield start, cells
+        start = end + 1
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     """Tell an unclosed quote from a remark of several lines."""
     inner = (line.split(delimiter) for cell in cells for line in cell.splitlines()[1:])
     return any(
-        len(parts) >= len(cells) and any(map(is_number, map(str.strip, parts))) for parts in inner
+        len(parts) >= len(cells) and any(map(parse_either, map(str.strip, parts)))
+        for parts in inner
     )
 
 
-def _parsed_digits(text: str, delimiter: str) -> float:
-    """Count the digits that land in numeric cells when the first rows are split this way."""
+def _first_rows(start: str, delimiter: str) -> list[Row]:
     rows: list[Row] = []
-    with contextlib.suppress(csv.Error):  # reported once a delimiter is chosen
-        for row in islice(_split(text[:1_000_000], delimiter), SNIFFED_ROWS):
-            rows.append(row)
-    if delimiter != "\t" and 2 * sum(len(cells) > 1 for _, cells in rows) < len(rows):
+    with contextlib.suppress(InputError):  # reported once a delimiter is chosen
+        filled = (row for row in _split(io.StringIO(start), delimiter) if any(row[1]))
+        rows.extend(islice(filled, TOP_ROWS))
+    return rows
+
+
+def _parsed_digits(start: str, delimiter: str) -> float:
+    """Count the digits that land in numbers when the first rows are split this way.
+
+    The libraries' sniffers judge by the rows' widths, which titles and decimal commas upset.
+    """
+    rows = [cells for _, cells in _first_rows(start, delimiter)] or [[]]
+    if delimiter != "\t" and 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
         return -1
-    if delimiter == " " and any(mark in text[-200:] for mark in ";|"):
+    if delimiter == " " and any(mark in start[-200:] for mark in ";|"):
         return -1
-    bare = without_units(rows)
+    trimmed = (cell.strip(PADDING) for cells in rows for cell in cells)
+    numbers = [(cell, found.unit) for cell in trimmed if (found := parse_either(cell))]
+    units = {unit for _, unit in numbers if unit}
+    if len(rows[-1]) == 1:  # then a space more likely parts two columns, unless a unit follows it
+        has_units = len(units) == 1 or all(map(is_known_unit, units))
+        numbers = [(c, unit) for c, unit in numbers if " " not in c or (unit and has_units)]
     # Under a header as wide as the rows, "39.1 mm" is one cell rather than two.
-    bonus = 0.5 * (bare != rows and len(rows[0][1]) == len(rows[-1][1]))
-    numbers = (cell for _, cells in bare for cell in cells if is_number(cell))
-    # A gap inside a number more likely parts two columns than groups its thousands.
-    return bonus + sum(
-        sum(map(str.isdigit, cell)) for cell in numbers if len(rows[-1][1]) > 1 or " " not in cell
-    )
+    bonus = 0.5 * (bool(units) and len(rows[0]) == len(rows[-1]))
+    return bonus + sum(sum(map(str.isdigit, cell)) for cell, _ in numbers)

@@ -1,4 +1,4 @@
 """The HTML report, its pictures, and writing results safely.
 
-Other folders may import `output`, `page` and `pictures`.
+Other folders may import `csv_text`, `output`, `page` and `pictures`.
 """

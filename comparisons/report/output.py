@@ -6,21 +6,17 @@ import functools
 import itertools
 import os
 import platform
-import re
 from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
 
 from comparisons.errors import InputError
-from comparisons.report.long_csv import csv_pieces
+from comparisons.report.csv_text import csv_pieces
 from em_sgas.support.writing import atomically, check_replaceable, together
 
 RESULTS = Path("sgas-results")
 _WRITTEN = ("results.csv", "report.html", "*.nc", "model.json", "rows.csv", "parameters.csv")
-_LONG = 50_000  # rows; pandas takes a second for so many
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_SIGNED = re.compile(r"[+-][\d.,]+([eE][+-]?\d+)?%?")
 _LIBRARIES = ("sgas-mixtures", "numpy", "scipy", "numba", "scikit-learn", "pymc", "nutpie", "arviz")
 
 
@@ -54,11 +50,6 @@ def replacing(folder: Path) -> contextlib.AbstractContextManager[object]:
     return together() if holds_results(folder) else contextlib.nullcontext()
 
 
-def legible(text: str) -> str:
-    """Mark the bytes of a file's name that are no letters, as UTF-8 cannot hold them."""
-    return re.sub("[\ud800-\udfff]", "\ufffd", text)
-
-
 def make_folder(folder: Path) -> Path:
     """Create a folder, and check now, before a long run, that it can be written."""
     try:
@@ -75,41 +66,13 @@ def write_csv(table: pd.DataFrame, path: Path, for_excel: bool = False) -> None:
 
     Excel needs a byte-order mark to read letters past ASCII.
     """
-    texts = [
-        table.columns,
-        *(column for _, column in table.select_dtypes(exclude="number").items()),
-    ]
-    is_ascii = all(str(cell).isascii() for cells in texts for cell in cells)
+    texts = [table.columns, *(c.dropna() for _, c in table.items() if c.dtype.kind not in "iuf")]
+    has_mark = for_excel and not all(
+        str(each).isascii() for c in texts for each in c.unique().tolist()
+    )
     with atomically(path) as partial, partial.open("wb") as file:
-        if is_ascii and _is_long(table):  # so that it is never in memory whole
-            file.writelines(csv_pieces(defused(table)))
-            return
-        pieces = as_csv(table)
-        has_mark = for_excel and not all(piece.isascii() for piece in pieces)
-        file.writelines([codecs.BOM_UTF8 * has_mark, *pieces])
-
-
-def as_csv(table: pd.DataFrame) -> list[bytes]:
-    """Return a `defused` table as pieces of UTF-8."""
-    safe = defused(table)
-    if _is_long(table):
-        with contextlib.suppress(UnicodeEncodeError):  # `legible` mends that, below
-            return list(csv_pieces(safe))
-    return [legible(safe.to_csv(index=False, lineterminator="\n")).encode()]
-
-
-def defused(table: pd.DataFrame) -> pd.DataFrame:
-    """Put an apostrophe before text that starts as a formula does, unless it is a plain number."""
-
-    def defuse(value: object) -> object:
-        is_live = isinstance(value, str) and _FORMULA.match(value) and not _SIGNED.fullmatch(value)
-        return f"'{value}" if is_live else value
-
-    safe = table.rename(columns=defuse)
-    for j, dtype in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
-            safe.isetitem(j, table.iloc[:, j].map(defuse))
-    return safe
+        file.write(codecs.BOM_UTF8 * has_mark)
+        file.writelines(csv_pieces(table))
 
 
 @functools.cache
@@ -126,10 +89,6 @@ def environment() -> dict[str, str]:
         "machine": f"{processor}, {os.cpu_count()} cores, {platform.system()}",
         "versions": ", ".join([f"Python {platform.python_version()}", *versions]),
     }
-
-
-def _is_long(table: pd.DataFrame) -> bool:
-    return (len(table) > _LONG or table.size > 100 * _LONG) and table.shape[1] > 1
 
 
 def _results_in(folder: Path) -> list[Path]:

@@ -13,7 +13,8 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from comparisons.report.output import environment, legible
+from comparisons.report.csv_text import legible
+from comparisons.report.output import environment
 from em_sgas.support.writing import atomically
 
 _PROSE = 30  # letters

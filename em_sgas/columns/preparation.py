@@ -10,8 +10,15 @@ from numpy.typing import NDArray
 from em_sgas.columns.principal import Axes
 from em_sgas.columns.projection import RobustProjection
 from em_sgas.mixture.codes import Codes, codes_from_record, merged, without_codes
+from em_sgas.mixture.label_names import folded
 from em_sgas.support.frames import as_pandas, frame_like, is_frame
 from em_sgas.support.missing import as_floats
+
+
+def split_mark(item: str) -> tuple[str, str]:
+    """Return the column, blank for all, and the word of an item of ``--missing-values``."""
+    column, _, word = item.rpartition("=")
+    return folded(column), folded(word)
 
 
 class Preparation(NamedTuple):
@@ -110,10 +117,8 @@ class Preparation(NamedTuple):
 
     def _marks(self) -> Iterator[tuple[str, list[int]]]:
         """Yield each of the ``missing_values`` in lower case, with its columns."""
-        names = [name.strip().casefold() for name in self.columns]
-        for item in self.missing_values:
-            column, _, word = (part.strip() for part in item.casefold().rpartition("="))
-            yield word, [j for j, name in enumerate(names) if column in ("", name)]
+        for column, word in map(split_mark, self.missing_values):
+            yield word, [j for j, name in enumerate(self.columns) if column in ("", folded(name))]
 
     def own_columns(self, X: Any) -> NDArray[np.float64]:
         """Return the file's columns, with NaN for their codes."""
@@ -126,7 +131,7 @@ class Preparation(NamedTuple):
             for word, columns in self._marks():
                 for j in (j for j in columns if X.dtypes.iloc[j].kind == "O"):
                     cells = X.iloc[:, j].astype(object)
-                    X.isetitem(j, cells.mask(cells.map(str).str.strip().str.casefold() == word))
+                    X.isetitem(j, cells.mask(cells.map(str).map(folded) == word))
         values = as_floats(X)
         if values.ndim != 2 or values.shape[1] != len(self.columns):
             raise ValueError(

@@ -18,6 +18,7 @@ def with_columns(model: BaseMixture, record: dict[str, Any]) -> dict[str, Any]:
         "resolution": model.resolution_.tolist(),
         "codes": [*model.codes_.items()],
         "notes": list(model.notes_),
+        "units": model.units_,
         "preparation": preparation and preparation.as_record(),
     }
     return record | {"options": options, "measurement": measurement}
@@ -31,6 +32,8 @@ def restore_columns(model: BaseMixture, record: dict[str, Any]) -> None:
     model._resolution = np.array(measurement["resolution"], float).reshape(model.n_features_in_)
     model.notes_ = tuple(map(str, measurement["notes"]))
     model.codes_ = codes_from_record(measurement.get("codes", []), model.n_features_in_)
+    if measurement.get("units") is not None:
+        model.units_ = tuple(map(str, measurement["units"]))
     if measurement["preparation"] is not None:
         Preparation.from_record(measurement["preparation"], model.n_features_in_).attach_to(model)
 

@@ -1,36 +1,28 @@
-"""Numbers to doubt: serial numbers, and impossible imputations."""
+"""Numbers to doubt: columns that are no measurements, and impossible imputations."""
 
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from em_sgas.numerics.arithmetic import Vector
+from em_sgas.mixture.kinds import IDENTIFIERS, are_serial_numbers, kind_of
 from em_sgas.numerics.linalg import Matrix
 
-_MOST_ROWS = 20_000  # that are looked at
 _FEWEST_VALUES = 10  # positive ones, before a column counts as positive
-_FEWEST_SERIALS = 30  # so many measurements would hardly ever be close neighbours without a tie
 
 
 def caution_on_columns(points: Matrix, names: Sequence[str]) -> None:
-    """Warn of serial numbers, which are fitted all the same."""
-    for name, column in zip(names, points[:_MOST_ROWS].T, strict=True):
-        if are_serial_numbers(column):
+    """Warn of the columns that the commands would leave out, and of ranks. All are fitted."""
+    for name, column in zip(names, points.T, strict=True):
+        kind = kind_of(column, name)
+        if kind == IDENTIFIERS or (not kind and are_serial_numbers(column)):
+            kind = "serial numbers, ranks or an identifier"
+        if kind:
             message = (
-                f"Column {name} holds distinct whole numbers in runs, like serial numbers or "
-                "ranks. It was fitted as a measurement; if it is none, leave it out."
+                f"Column {name} looks like {kind}. It was fitted as a measurement; if it is none, "
+                "leave it out."
             )
             warnings.warn(message, stacklevel=5)
-
-
-def are_serial_numbers(column: Vector) -> bool:
-    """Tell whether whole numbers never repeat, although most follow another at the least step."""
-    values = column[~np.isnan(column)]
-    if len(values) < _FEWEST_SERIALS or np.any(values != np.round(values)):
-        return False
-    steps = np.diff(np.sort(values) / 2)  # halved, so that none overflows
-    return bool(steps.min() > 0 and np.mean(steps == steps.min()) > 0.5)
 
 
 def caution_on_negative_fills(

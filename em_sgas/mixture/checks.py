@@ -115,10 +115,14 @@ def check_size(points: NDArray, n_rows: float, constraints: Constraints, names: 
             f"Too few rows: {count} component(s) in {dim} column(s) need at least {needed}, "
             f"but n_samples={n_rows:g}."
         )
-    for name, column in zip(names, points.T, strict=True):
-        low, high = np.fmin.reduce(column), np.fmax.reduce(column)
-        if high / 2 - low / 2 <= 2 * np.spacing(abs(high)):
-            raise ValueError(f"Column {name} is constant (always {high:g}). Leave it out.")
+    low, high = np.fmin.reduce(points), np.fmax.reduce(points)
+    constant = np.flatnonzero(high / 2 - low / 2 <= 2 * np.spacing(abs(high))).tolist()
+    if constant:
+        first, others = constant[0], ", ".join(names[j] for j in constant[1:])
+        raise ValueError(
+            f"Column {names[first]} is constant (always {high[first]:g}). Leave it out"
+            + (f", and likewise {others}." if others else ".")
+        )
 
 
 def check_gaps(

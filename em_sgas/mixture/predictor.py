@@ -161,6 +161,7 @@ class BaseMixture(MixturePredictor):
     alphas_: NDArray[np.float64]
     notes_: tuple[str, ...] = ()
     preparation_: Any = None  # what the commands did to a file's columns before the fit
+    units_: tuple[str, ...] | None = None  # that the file stated for those columns
     _resolution: NDArray[np.float64] | float = 0.0  # as for earlier pickles
 
     def impute(

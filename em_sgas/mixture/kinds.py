@@ -1,0 +1,118 @@
+"""Tell measurements from numbers that name rows, dates or groups.
+
+The values decide. A column's name can only confirm what they suggest.
+"""
+
+import re
+
+import numpy as np
+from scipy.stats import rankdata
+
+from em_sgas.numerics.arithmetic import Vector
+
+DATES, IDENTIFIERS, LABELS = "dates", "an index or identifier", "labels"
+
+# These read a name as lower-case words.
+_THING = "account|case|customer|order|patient|phone|record|row|sample|serial|subject"
+_IDENTIFIER = re.compile(
+    rf"(.* )?(id|idx|zip|postcode)\d*( .*)?|(.* )?code|({_THING}) (index|key|no|nr|num|number)"
+    r"|(participant|patient|respondent|serial|specimen|subj|subject)\d*( num)?"
+    r"|#|index|key|row|rownames?|unnamed|index level"
+)
+_PERHAPS_IDENTIFIER = re.compile(r"(.* )?(index|key|row|no|nr)")  # as in heat index, or NO
+_LABEL = re.compile(r"(labels?|class|cluster|group|target)\d*")
+_DATE = re.compile(r"(.* )?(?<!to )(date|datetime|timestamp)\d*|date .*")
+_YEAR = re.compile(r"(?<!per )(?<!last )(?<!this )(?<!\ba )\byear\b")
+
+_MOST_ROWS = 20_000  # that are looked at
+_FEWEST = 5  # values, before their pattern is taken to mean anything
+_FEWEST_SERIALS = 30  # so many measurements would hardly ever be close neighbours without a tie
+_SURE = 3  # standard errors
+
+
+def kind_of(column: Vector, name: str) -> str:
+    """Return what a column holds, or "" if it holds measurements."""
+    numbers = _first_numbers(column)
+    if len(numbers) < 2 or not np.abs(numbers).max() < 1e300:
+        return ""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("/", " per ")
+    words = " ".join(re.findall(r"[^\W\d_]+\d*|#", spaced)).lower()
+    steps, low, high = np.diff(numbers), numbers.min(), numbers.max()
+    is_whole, is_sorted = np.all(numbers == np.round(numbers)), steps.min() >= 0 or steps.max() <= 0
+
+    are_years = (is_whole or is_sorted) and 1000 < low <= high < 2100
+    # Day counts and Unix times are large, as are dates that are written in digits alone.
+    are_times = is_sorted or are_years or low > 10_000
+    if (is_whole and _are_dates(numbers)) or (are_years and _YEAR.search(words)):
+        return DATES
+    if _DATE.fullmatch(words) and (are_times or (is_whole and _could_be_names(numbers))):
+        return DATES
+    is_even = len(numbers) >= _FEWEST and steps[0] and np.allclose(steps, steps[0], 1e-6, 0)
+    if is_even or _counts_in_blocks(numbers):
+        return IDENTIFIERS
+    if is_whole and _IDENTIFIER.fullmatch(words) and _could_be_names(numbers):
+        return IDENTIFIERS
+    if is_whole and _PERHAPS_IDENTIFIER.fullmatch(words) and _are_numbered(numbers):
+        return IDENTIFIERS
+    if is_whole and _LABEL.fullmatch(words) and _could_be_names(numbers):
+        return LABELS if 2 * len(np.unique(numbers)) <= len(numbers) else ""
+    return ""
+
+
+def are_serial_numbers(column: Vector) -> bool:
+    """Tell whether whole numbers never repeat, although most follow another at the least step."""
+    numbers = _first_numbers(column)
+    if len(numbers) < _FEWEST_SERIALS or np.any(numbers != np.round(numbers)):
+        return False
+    steps = np.diff(np.sort(numbers) / 2)  # halved, so that none overflows
+    return bool(steps.min() > 0 and np.mean(steps == steps.min()) > 0.5)
+
+
+def may_be_date_serials(column: Vector) -> bool:
+    """Tell whether a column could be a spreadsheet's day counts for 1970 to 2059."""
+    numbers = _first_numbers(column)
+    if len(numbers) < _FEWEST or numbers.min() < 25_569 or numbers.max() > 58_440:
+        return False
+    return bool(np.all(numbers == np.round(numbers)) or np.all(np.diff(numbers) >= 0))
+
+
+def _first_numbers(column: Vector) -> Vector:
+    return column[:_MOST_ROWS][~np.isnan(column[:_MOST_ROWS])]
+
+
+def _could_be_names(numbers: Vector) -> bool:
+    """Tell whether no number comes back after another, or their frequencies ignore their sizes."""
+    runs = 1 + np.count_nonzero(np.diff(numbers))
+    return runs == len(np.unique(numbers)) or not _has_smooth_density(numbers)
+
+
+def _are_numbered(numbers: Vector) -> bool:
+    """Tell whether they are serial or strictly rising, or all repeat equally often."""
+    counts = np.unique(numbers, return_counts=True)[1]
+    is_orderly = np.all(np.diff(numbers) > 0) or counts.min() == counts.max() > 1
+    return are_serial_numbers(numbers) or bool(is_orderly and not _has_smooth_density(numbers))
+
+
+def _has_smooth_density(numbers: Vector) -> bool:
+    """Tell whether each value is about as crowded as the next, by their rank correlation."""
+    values, counts = np.unique(numbers, return_counts=True)
+    ranks = rankdata(counts[1:] / np.diff(values)) - len(values) / 2
+    return bool(ranks[1:] @ ranks[:-1] * np.sqrt(len(ranks)) > _SURE * (ranks @ ranks))
+
+
+def _counts_in_blocks(numbers: Vector) -> bool:
+    """Tell whether they come in long runs with wide gaps, as ranks or sorted values would not."""
+    if not are_serial_numbers(numbers):
+        return False
+    steps = np.abs(np.diff(numbers))
+    return bool(np.mean(steps == steps.min()) > 0.8 and steps.max() > 10 * steps.min())
+
+
+def _are_dates(numbers: Vector) -> bool:
+    """Tell whether all are like 20240131, or are rising Unix times of 1990 to 2040."""
+    low, high = numbers.min(), numbers.max()
+    if low > 1900_00_00 and high < 2100_00_00:
+        months, days = np.divmod(numbers % 10_000, 100)
+        return bool(np.all((months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)))
+    is_in_range = any(low / unit > 6.3e8 and high / unit < 2.2e9 for unit in (1, 1e3, 1e6, 1e9))
+    return is_in_range and len(numbers) >= _FEWEST and bool(np.all(np.diff(numbers) >= 0))
