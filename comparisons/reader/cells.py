@@ -24,7 +24,7 @@ MOST_BYTES = 2_000_000_000
 SECOND_TABLE = "Line {} looks like the start of a second table. Keep one table in a file or sheet."
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHER_BINARIES = (b"\x1f\x8b", b"\x89PNG", b"\x89HDF", b"%PDF")
-_BATCH, _FEWEST_ROWS = 200_000, 100  # cells that are held as Python's strings; and their rows
+_BATCH, _FEWEST_ROWS = 20_000, 100  # cells that are held as Python's strings; and their rows
 _DEFUSED = re.compile(r"^'(\s*[=+\-@])")  # as our own CSVs have text that starts like a formula
 
 

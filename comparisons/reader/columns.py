@@ -31,7 +31,7 @@ from em_sgas.mixture.limits import are_bands
 
 KEEP = "keep:"  # before a default mark of a gap, withdraws it
 _PLAIN_NUMBER = r"^-?[0-9]+([{}][0-9]+)?([eE][+-]?[0-9]+)?$"
-_MOST_VOTES = 3000  # rows, that show the decimal mark
+_SAMPLE = 3000  # rows, that show the decimal mark or that a column is text
 
 
 class Cell(enum.IntEnum):
@@ -90,12 +90,22 @@ def parse_column(
     return Column(values, kinds, units)
 
 
+def is_plainly_text(cells: Cells, place: int, marks: Collection[str] = ()) -> bool:
+    """Tell so from a sample of a long column, as a million names would take seconds to read."""
+    if len(cells.lines) <= _SAMPLE or cells.columns[place].type != pa.string():
+        return False
+    rows = np.random.default_rng(0).choice(len(cells.lines), _SAMPLE)
+    sample = cells.text(place, np.isin(np.arange(len(cells.lines)), rows)).to_pylist()
+    words = (c for c in sample if _read(c, ".", marks)[1] == Cell.WORD and not parse(c, ","))
+    return sum(1 for _ in words) > 0.9 * len(sample)
+
+
 def decimal_mark(cells: Cells, places: Collection[int], likely: str | None) -> str | None:
     """Return the mark that these columns show if they hold numbers, or else the ``likely`` one.
 
     Where that is "", a cell that could be read with either is refused.
     """
-    rows = min(_MOST_VOTES, max(10, TOP_CELLS // max(len(places), 1)))
+    rows = min(_SAMPLE, max(10, TOP_CELLS // max(len(places), 1)))
     voters = []
     for j in (j for j in places if cells.columns[j].type == pa.string()):
         head = [(i, cell) for i, cell in enumerate(cells.columns[j][:rows].to_pylist())]
@@ -121,7 +131,11 @@ def echoed(cells: Cells, place: int, column: Column | None, decimal: str) -> NDA
     cent signs stays as it was written.
     """
     text = cells.columns[place]
-    if decimal == "," and text.type == pa.string():
+    if (
+        decimal == ","
+        and text.type == pa.string()
+        and (column or not is_plainly_text(cells, place))
+    ):
         own = column or parse_column(cells, place, decimal)
         if Cell.WORD not in own.kinds:
             is_text = ~np.isnan(own.values) | (own.kinds == Cell.CODE)

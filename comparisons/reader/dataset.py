@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 
 from comparisons.errors import InputError
 from comparisons.reader.cells import Cells, FileFormat, read_cells
-from comparisons.reader.columns import KEEP, Cell, Column, decimal_mark, echoed, parse_column
+from comparisons.reader.columns import (
+    KEEP,
+    Cell,
+    Column,
+    decimal_mark,
+    echoed,
+    is_plainly_text,
+    parse_column,
+)
 from comparisons.reader.labels import read_known_labels, read_labels
 from comparisons.reader.numbers import MULTIPLIED, UNCOMPUTED, is_missing, parse_either
 from comparisons.reader.rows import refuse_second_table, refuse_summaries
@@ -24,6 +32,7 @@ from em_sgas.mixture.label_names import folded, says_unknown
 from em_sgas.mixture.limits import describe_limits
 
 OURS = "an earlier fit's result"
+_TEXT = "text or dates"
 _BEYOND_LIMIT = re.compile(
     r"[<>≤≥].*|n\.?d\.?|b[dq]l|[bu]?l?lo[dq]|trace|(not |un)detect\w+|(below|above|over) .*", re.I
 )
@@ -125,6 +134,8 @@ def read_dataset(
     others = {j: reasons.get(j, "") for j in range(len(names)) if j not in used and j not in groups}
     units = tuple(_unit(cells, j, column) for j, column in used.items())
     table = _whole_table(cells, names, used, decimal)
+    del cells
+    pa.default_memory_pool().release_unused()  # or Arrow keeps the text's room from the fit
     return Dataset(features, scored, pinned, notes, table, is_complete, others, units, found)
 
 
@@ -206,7 +217,11 @@ def _measurements(
             for j in places
         }
 
-    reasons = {} if is_chosen else {j: cells.declared[j] for j in candidates if j in cells.declared}
+    reasons = {
+        j: cells.declared.get(j, _TEXT)
+        for j in candidates
+        if not is_chosen and (j in cells.declared or is_plainly_text(cells, j, marks[j]))
+    }
     candidates = [j for j in candidates if j not in reasons]
     likely = form.decimal or decimal_mark(cells, candidates, None)
     columns = parsed(candidates, likely or ".")
@@ -217,7 +232,8 @@ def _measurements(
     if len(used) > MOST_COLUMNS:
         raise InputError(f"At most {MOST_COLUMNS:,} columns can be clustered. See --columns.")
     # Only the columns that are used may raise a doubt about the mark, or overrule the others.
-    decimal = form.decimal or decimal_mark(cells, used, likely or "") or "."
+    is_settled = form.decimal or (likely and len(used) == len(columns))
+    decimal = (likely if is_settled else decimal_mark(cells, used, likely or "")) or "."
     used = used if decimal == (likely or ".") else parsed(list(used), decimal)
     return used, {j: reasons[j] for j in sorted(reasons) if reasons[j]}, decimal
 
@@ -232,7 +248,7 @@ def _reason(name: str, place: int, column: Column, must_vary: bool) -> str:
     if len(measured) + counts[Cell.FORMULA] <= words:
         if 1 < len(column.units) <= _MOST_UNITS:
             return f"text, or mixed units: {' and '.join(column.units)}"
-        return "text or dates" if words else "empty"
+        return _TEXT if words else "empty"
     if counts[Cell.FORMULA]:
         return ""
     kind = kind_of(measured, name or ("" if place else "index"))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from comparisons.harness.methods import FAMILIES, METHODS
 from comparisons.harness.scoring import label_agreement
@@ -21,6 +22,7 @@ from em_sgas.plots.view import View
 _MOST_PAIRED = 5
 _MOST_CHECKED = 6
 _MOST_DRAWN = 100_000
+_SAMPLED = f"The picture is of {_MOST_DRAWN:,} rows, taken at random."
 
 
 def cluster_sections(clustered: Clustered, contrasts: Contrasts) -> list[Section]:
@@ -46,8 +48,7 @@ def cluster_sections(clustered: Clustered, contrasts: Contrasts) -> list[Section
 
 def draw_clusters(model: Any, features: pd.DataFrame, ax: Axes) -> Axes:
     """Draw several clusters in over two columns by their best coordinates, or else by columns."""
-    if len(features) > _MOST_DRAWN:
-        features = features.sample(_MOST_DRAWN, random_state=0)
+    features = features.iloc[_drawn_rows(len(features))]
     has_choice = features.shape[1] > 2 and len(model.weights_) > 1
     return (plot_coordinates if has_choice else plot_clusters)(model, features, ax)
 
@@ -59,7 +60,7 @@ def clusters_caption(features: pd.DataFrame, count: int, *axes: Axes) -> str:
         "The axes are the two combinations of the columns that best part the clusters. Clusters "
         "that meet here can be apart in other directions.": dim > 2 and count > 1,
         "Solid and dashed contours hold 50% and 90% of a component.": dim > 1 and has_contours,
-        f"The picture is of {_MOST_DRAWN:,} rows, taken at random.": len(features) > _MOST_DRAWN,
+        _SAMPLED: len(features) > _MOST_DRAWN,
     }
     return " ".join(sentence for sentence, applies in said.items() if applies)
 
@@ -100,11 +101,13 @@ def fit_sections(
     if model._traits.has_distances:
         groups = np.array_split(range(count), -(-count // MOST_OUTLINED))
         figure, axes = panels(len(groups), per_row=1, size=(8, 4 if len(groups) == 1 else 3))
+        drawn = features.iloc[_drawn_rows(len(features))]
         for ax, group in zip(axes, groups, strict=True):
-            plot_tails(model, features, ax, components=group.tolist())
+            plot_tails(model, drawn, ax, components=group.tolist())
         reading = (
             "Marks are the rows, and lines the fit. Marks well below a line mean a lighter tail."
         )
+        reading += f" {_SAMPLED}" * (len(drawn) < len(features))
         sections.append(Section("Tails", reading, figure=figure))
     if criteria is not None:
         figure, (ax,) = panels(1, size=(8, 3.2))
@@ -150,9 +153,10 @@ def estimation_sections(models: dict[str, Any]) -> list[Section]:
 def _pairs_section(clustered: Clustered, columns: list[int]) -> Section:
     model, size, dim = clustered.mixture, len(columns), len(clustered.names)
     rows = np.flatnonzero(clustered.labels >= 0)
+    rows = rows[_drawn_rows(len(rows))]
     labels, preparation = clustered.labels[rows], model.preparation_
     if preparation and preparation.projection:  # the model has no law for the file's columns
-        points = preparation.logged(clustered.values)[:, columns][rows]
+        points = preparation.logged(clustered.values[rows])[:, columns]
         names = preparation._replace(projection=None).names
         view, columns = View(model, labels, points, [names[j] for j in columns]), [*range(size)]
     else:
@@ -162,4 +166,10 @@ def _pairs_section(clustered: Clustered, columns: list[int]) -> Section:
     view.draw_pairs(columns, np.reshape(axes, (size, size)))
     which = "that most set the clusters apart" if clustered.count > 1 else "that come first"
     text = f"These are the {size} of {dim:,} columns {which}." * (size < dim)
-    return Section("Pairs of columns", text, figure=figure)
+    text += f" {_SAMPLED}" * (len(clustered.points) > _MOST_DRAWN)
+    return Section("Pairs of columns", text.strip(), figure=figure)
+
+
+def _drawn_rows(count: int) -> NDArray[np.intp]:
+    """Return all the rows, or of a long table as many as a picture can show."""
+    return np.sort(np.random.default_rng(0).choice(count, min(count, _MOST_DRAWN), replace=False))

@@ -18,6 +18,7 @@ from em_sgas.mixture.codes import SentinelWarning, describe_codes, find_codes, w
 from em_sgas.mixture.gaps import has_values
 from em_sgas.mixture.limits import are_bands, describe_limits, without_sign
 from em_sgas.mixture.parameters import Constraints
+from em_sgas.numerics.linalg import column_ends
 from em_sgas.support.frames import as_pandas
 from em_sgas.support.missing import as_floats, with_nan
 
@@ -115,7 +116,7 @@ def check_size(points: NDArray, n_rows: float, constraints: Constraints, names: 
             f"Too few rows: {count} component(s) in {dim} column(s) need at least {needed}, "
             f"but n_samples={n_rows:g}."
         )
-    low, high = np.fmin.reduce(points), np.fmax.reduce(points)
+    low, high = column_ends(points)
     constant = np.flatnonzero(high / 2 - low / 2 <= 2 * np.spacing(abs(high))).tolist()
     if constant:
         first, others = constant[0], ", ".join(names[j] for j in constant[1:])

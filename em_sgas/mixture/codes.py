@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from em_sgas.numerics.arithmetic import Vector
-from em_sgas.numerics.linalg import Matrix
+from em_sgas.numerics.linalg import Matrix, column_ends
 
 Codes = dict[float, list[int]]  # each with the columns in which it is one
 
@@ -77,7 +77,7 @@ def find_codes(points: Matrix, are_new: bool = False) -> Codes:
     Rows that ``are_new`` to a model may hold just a few of one cluster, so only long codes count.
     """
     stride = 1 + len(points) // _MOST_ROWS
-    sample = np.vstack([np.fmin.reduce(points), np.fmax.reduce(points), points[::stride]])
+    sample = np.vstack([column_ends(points), points[::stride]])
     suspects = np.union1d(sample[np.isin(sample, _CUSTOMARY)], _shared_ends(sample))
 
     @functools.cache

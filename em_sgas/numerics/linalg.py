@@ -14,6 +14,8 @@ from em_sgas.numerics.arithmetic import dot
 Matrix = NDArray[np.float64]
 Stack = NDArray[np.float64]  # (K, d, d)
 
+_SIDE_BY_SIDE = 64  # rows
+
 
 @kernel
 def factor_less_floor(
@@ -170,3 +172,14 @@ def add_multiple(target: Matrix, factor: float, source: Matrix) -> None:
     for j in range(len(source)):
         for k in range(len(source)):
             target[j, k] += factor * source[j, k]
+
+
+def column_ends(points: Matrix) -> Matrix:
+    """Return each column's least and greatest value, passing over NaN, of shape (2, d)."""
+    # NumPy is slow along the columns of a narrow table, so most rows are first laid side by side.
+    dim, rest = points.shape[1], len(points) % _SIDE_BY_SIDE
+    wide, ends = points[rest:].reshape(-1, _SIDE_BY_SIDE * dim), []
+    for end in (np.fmin, np.fmax):
+        folded = end.reduce(wide, initial=np.nan).reshape(-1, dim)
+        ends.append(end.reduce(np.vstack([points[:rest], folded])))
+    return np.array(ends)
