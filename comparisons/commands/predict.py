@@ -153,20 +153,31 @@ def _carried_marks(items: Sequence[str], names: Sequence[str], new: Sequence[str
 
 
 def _check_units(model: Any, dataset: Dataset) -> None:
-    """Refuse another unit than the fit's. Where only one file states it, the rows must agree."""
-    doubts = []
-    fitted = model.units_ or [""] * len(dataset.units)
-    for name, *pair in zip(dataset.features, fitted, dataset.units, strict=True):
-        old, new = (normalize("NFKC", unit.removesuffix(MULTIPLIED)) for unit in pair)
-        if old != new:
+    """Refuse a column that is not written in the unit of the fit."""
+    if model.units_ is None:  # it was fitted in Python, or earlier, so only the rows can tell
+        if (
+            any(dataset.units)
+            and np.median(model.outlier_score(_rows_for(model, dataset))) < UNUSUAL
+        ):
+            raise InputError(
+                "The file states units, which the model has not saved, and most rows are far from "
+                "every cluster. If they are the units of the fit, write bare numbers."
+            )
+        return
+    for (name, values), old, new in zip(
+        dataset.features.items(), model.units_, dataset.units, strict=True
+    ):
+        # A row of units is not repeated in rows.csv; and zero is zero in any unit.
+        is_unstated = not new and (old.startswith("[") or not values.any())
+        if _meaning(old) != _meaning(new) and not is_unstated:
             ours, theirs = (f"in {unit}" if unit else "with no unit" for unit in (old, new))
-            doubts.append(f"Column {name!r} is written {theirs}, but was fitted {ours}")
-            # A per cent sign divides, so a bare number may be either the share or the percentage.
-            if (old and new) or ("%" in old + new and model.units_):
-                raise InputError(f"{doubts[-1]}. Units are never converted, so write it as it was.")
-    if doubts and np.nanmedian(model.outlier_score(_rows_for(model, dataset))) < UNUSUAL:
-        raise InputError(
-            f"{doubts[0]}, and most rows are far from every cluster. If the unit is the same, "
-            "write it alike in both files."
-        )
-    dataset.notes.extend(f"{doubt}. It is taken to be the same." for doubt in doubts)
+            raise InputError(
+                f"Column {name!r} is written {theirs}, but was fitted {ours}. Units are never "
+                "converted, so write it as it was in the fitted file."
+            )
+
+
+def _meaning(unit: str) -> str:
+    """Return what the spellings of a unit share. Only in a cell has % divided the value."""
+    bare = "per cent" if unit == "[%]" else unit.removesuffix(MULTIPLIED).strip("[]")
+    return normalize("NFKC", bare).replace("l", "L")  # litres

@@ -108,7 +108,10 @@ def decimal_mark(cells: Cells, places: Collection[int], likely: str | None) -> s
     rows = min(_SAMPLE, max(10, TOP_CELLS // max(len(places), 1)))
     voters = []
     for j in (j for j in places if cells.columns[j].type == pa.string()):
-        head = [(i, cell) for i, cell in enumerate(cells.columns[j][:rows].to_pylist())]
+        first = 0
+        if all(map(is_missing, cells.columns[j][:rows].to_pylist())):  # its values begin later
+            first = int(np.argmax(compute.match_substring_regex(cells.columns[j], r"\d")))
+        head = [*enumerate(cells.columns[j][first : first + rows].to_pylist(), first)]
         head = [(i, cell) for i, cell in head if not is_missing(cell)]
         if 2 * sum(bool(parse_either(cell)) for _, cell in head) >= len(head):
             voters += [
@@ -127,8 +130,8 @@ def decimal_mark(cells: Cells, places: Collection[int], likely: str | None) -> s
 def echoed(cells: Cells, place: int, column: Column | None, decimal: str) -> NDArray | pa.Array:
     """Return a column as results repeat it, so that it reads back the same: with decimal points.
 
-    A clustered ``column`` is numbers, but for the cells that have none. One with limits or per
-    cent signs stays as it was written.
+    A clustered ``column`` is numbers, but for the cells that have none. One with limits or units
+    stays as it was written.
     """
     text = cells.columns[place]
     if (
@@ -142,7 +145,11 @@ def echoed(cells: Cells, place: int, column: Column | None, decimal: str) -> NDA
             is_text &= True if cells.is_stored is None else ~cells.is_stored[:, place]
             bare = compute.replace_substring_regex(text, r"(\d)\.(\d)", r"\1\2")
             text = compute.if_else(is_text, compute.replace_substring(bare, ",", "."), text)
-    if column is None or Cell.LIMIT in column.kinds or "%" in "".join(column.units):
+    if (
+        column is None
+        or Cell.LIMIT in column.kinds
+        or any(unit != MULTIPLIED for unit in column.units)
+    ):
         return text.combine_chunks()  # a copy, which lets go of the other columns' text
     is_gap = np.isnan(column.values)
     if not is_gap.any() or cells.text(place, is_gap).unique().to_pylist() == [""]:
@@ -186,7 +193,8 @@ def _take_off_units(
             # 950 beside 1.2K is nearer as a multiplier, and 295 beside 300K as a unit.
             bare, lettered = (np.median(np.abs(values[rows])) for rows in (is_bare, carried > 0))
             is_multiplied |= bool(bare > lettered * 10 ** (POWERS[names[0]] / 2))
-        if is_multiplied or len({*map(POWERS.get, names)}) > 1:
+        are_codes = np.isin(values[carried > 0], range(10)).all()  # as cages 1B and 2M are
+        if is_multiplied or (len({*map(POWERS.get, names)}) > 1 and not are_codes):
             pairs = zip(values.tolist(), powers.tolist(), strict=True)
             values[:] = [Decimal(repr(value)).scaleb(power) for value, power in pairs]  # exactly
             return [MULTIPLIED]

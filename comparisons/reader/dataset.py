@@ -105,13 +105,13 @@ def read_dataset(
     for name in pd.Index(chosen)[pd.Index(chosen).duplicated()]:
         raise InputError(f"Column {name!r} appears twice. Rename or leave out one.")
     points = np.column_stack([column.values for column in used.values()])
-    used = {j: column._replace(values=points[:, k]) for k, (j, column) in enumerate(used.items())}
     notes = [*cells.notes, f"Using columns: {listed(chosen)}."]
     if not fitted:
         with_words = [j for j in range(len(names)) if j not in used or Cell.WORD in used[j].kinds]
         notes += refuse_summaries(cells, points, with_words, bool(columns))
-    for j in used:
-        notes += _check_column(cells, used, j, names[j], not fitted)
+    refuse_second_table(cells, used)
+    for j, column in used.items():
+        notes += _check_column(cells, j, column, names[j], not fitted)
     if left_out:
         notes.append(f"Left out: {listed(left_out)}. Choose others with --columns.")
     if given := [repr(i) for i in form.missing_values if not split_mark(i)[1].startswith(KEEP)]:
@@ -123,6 +123,7 @@ def read_dataset(
     if said and not (keeps_gaps or drop_missing):
         raise InputError(f"This method needs --drop-missing, as {said}{_IF_MEASURED}")
     notes += [said + _IF_MEASURED * bool(found)] if said else []
+    used = {j: column._replace(values=points[:, k]) for k, (j, column) in enumerate(used.items())}
     features = pd.DataFrame(points, columns=chosen, copy=False)
     is_complete = _kept_rows(features.isna(), cells, keeps_gaps, drop_missing, notes)
     if not is_complete.all():
@@ -251,7 +252,7 @@ def _reason(name: str, place: int, column: Column, must_vary: bool) -> str:
         return _TEXT if words else "empty"
     if counts[Cell.FORMULA]:
         return ""
-    kind = kind_of(measured, name or ("" if place else "index"))
+    kind = kind_of(measured, "unnamed" if not place and name in ("", "column 1") else name)
     if must_vary and len(measured) > 1 and not words and measured.min() == measured.max():
         return "constant"
     return f"{kind}; see --labels" if kind == LABELS else kind
@@ -274,17 +275,16 @@ def _our_results(names: list[str], columns: dict[int, Column]) -> list[int]:
 
 
 def _check_column(
-    cells: Cells, used: Mapping[int, Column], place: int, name: str, is_for_fit: bool
+    cells: Cells, place: int, column: Column, name: str, is_for_fit: bool
 ) -> list[str]:
     """Refuse any cell that is neither a finite number nor a gap; return what is worth saying."""
-    values, kinds, units = used[place]
+    values, kinds, units = column
     if (is_bad := (kinds >= Cell.FORMULA) | np.isinf(values)).any():
         cell, where = cells.cell(place, row := int(is_bad.argmax())), f"Column {name!r}, line"
         if kinds[row] == Cell.FORMULA:
             raise InputError(f"{where} {cells.lines[row]}: {_UNCOMPUTED} Or --exclude the column.")
-        refuse_second_table(cells, used)
         cause = "is text, not a number"
-        if parse_either(cell):
+        if (number := parse_either(cell)) and not number.is_limit:
             cause = (
                 f"is not in {units[0]}, as other cells are"
                 if units
@@ -325,12 +325,9 @@ def _check_column(
 
 
 def _unit(cells: Cells, place: int, column: Column) -> str:
-    """Return the unit of a column's cells, or else that under its name."""
+    """Return the unit of a column's cells, or else in brackets that under its name."""
     written = "".join(cells.units[place : place + 1]).strip("()[] ")
-    # Under the name, a per cent sign has not divided the values.
-    return "".join(column.units) or (
-        "" if is_missing(written) else written.replace("%", "per cent")
-    )
+    return "".join(column.units) or ("" if is_missing(written) else f"[{written}]")
 
 
 def _words(cells: Cells, place: int, rows: NDArray[np.bool_]) -> list[str]:

@@ -168,6 +168,8 @@ class Top:
         values, counting = self._values(first), [str(j) for j in range(self.width)]
         if self.width > 1 and cells in (counting, ["", *counting[:-1]]):  # as pandas writes
             return True
+        if any(cell.endswith("outlier_score") for cell in cells):  # as we do, over any names
+            return True
         if _WORD in self._value_kinds(first):
             raise InputError(
                 f"Line {line} mixes words and numbers, so it may be the header. {_SAY_WHICH}"
@@ -184,23 +186,23 @@ class Top:
 
 
 def _kinds(rows: list[Row], codes: Container[str]) -> list[str]:
-    """Return a letter for each cell. "450nm" and "<5" are names, unless their column has more."""
+    """Return a letter for each cell. "450nm" and "<5" are names, unless like their column."""
 
     def form(cell: str) -> tuple[str, bool] | None:
         if found := parse_either("0" if cell == UNCOMPUTED else cell):
-            unit = "K" if found.unit in POWERS else found.unit.removesuffix("%")
-            return unit, found.is_limit
+            return "K" if found.unit in POWERS else found.unit, found.is_limit
         return None
 
     forms = [[*map(form, cells)] for _, cells in rows]
-    counts = Counter(pair for row in forms for pair in enumerate(row))
+    counts = Counter(pair for row in forms for pair in enumerate(row) if pair[1])
+    n_forms = Counter(j for j, _ in counts)
 
     def kind(i: int, j: int, cell: str) -> str:
         if forms[i][j] == ("", False):
             return _NUMBER
         if is_missing(cell) or (codes and folded(cell) in codes):
             return _GAP
-        is_usual = counts[j, forms[i][j]] > 1 or i == len(rows) - 1
+        is_usual = counts[j, forms[i][j]] > 1 or n_forms[j] == 1
         return _NUMBER if forms[i][j] and is_usual else _WORD
 
     return ["".join(kind(i, *each) for each in enumerate(row[1])) for i, row in enumerate(rows)]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -28,10 +28,12 @@ _STATISTICS: dict[str, Callable[[pd.DataFrame], Any]] = {
     r"s\.?e|sem|st(d|andard)?\.? ?err(or)?": pd.DataFrame.sem,
     "%? ?(cv|rsd) ?%?": lambda table: 100 * table.std() / table.mean(),
 }
-_NAME = r"(?i)^(\S+ )?({})\.?:?( \S+)?$"  # as in "Control mean" or "Mean (n=3)"
+_NAME = r"(?i)^(\S+ )?({})\.?:?( .*)?$"  # as in "Control mean" or "Mean of all"
 _MOST_SEARCHED = 20  # columns that could name a row, names in one, and rows of one name
 _FEWEST_ROWS = 5  # before a sum is believed by its values alone
-_ROUNDING = 0.05  # standard deviations, by which a written statistic may be off
+# A written statistic is the true one rounded, or off by a small share, as by another divisor.
+# Either way it is far nearer than the spread of the rows.
+_SHARE, _OF_SPREAD = 0.02, 0.05
 
 
 def refuse_summaries(
@@ -58,7 +60,8 @@ def refuse_summaries(
         is_closing = (
             re.fullmatch(f"(?i)({_SUM}|{_MEAN}):?", word) and is_named[rows[0] : last + 1].all()
         )
-        if _sum_up(table, word, rows, is_named) or (is_closing and j == 0 and not is_chosen):
+        share = _share_summing_up(table, word, rows, is_named)
+        if share > 0.5 or (is_closing and (share == 0.5 or (j == 0 and not is_chosen))):
             found.append(rows[0])
         elif is_closing and rows[0] <= last:
             line = cells.lines[rows[0]]
@@ -72,28 +75,37 @@ def refuse_summaries(
 
 
 def refuse_second_table(cells: Cells, used: Mapping[int, Column]) -> None:
-    """Name a title or header among the numbers: a row with none, set apart or full of names."""
-    kinds = np.array([column.kinds for column in used.values()])
-    has_number = np.isin(kinds, [Cell.NUMBER, Cell.LIMIT]).any(axis=0)
+    """Name a header among the numbers, or a title under which some column stops."""
+    is_number = np.array([~np.isnan(column.values) for column in used.values()])
+    is_word = np.array([column.kinds == Cell.WORD for column in used.values()])
+    has_number = np.asarray(is_number.any(axis=0))
+    is_apart = np.diff(cells.lines, prepend=cells.lines[0]) > 1
     numbered = np.flatnonzero(has_number)
-    for row in np.flatnonzero((kinds == Cell.WORD).any(axis=0) & ~has_number)[:_MOST_SEARCHED]:
+    for row in np.flatnonzero(is_apart | (is_word.any(axis=0) & ~has_number))[:_MOST_SEARCHED]:
         if len(numbered) and numbered[0] < row < numbered[-1]:
             start = numbered[np.searchsorted(numbered, row) - 1] + 1
-            is_apart = cells.lines[start] - cells.lines[start - 1] > 1
-            words = {cells.cell(j, row) for j in used if used[j].kinds[row] == Cell.WORD}
-            if is_apart or len(words) > 1 or words <= set(cells.names):
+            words = {cells.cell(j, row) for j in compress(used, is_word[:, row])}
+            is_header = bool(words) and (
+                is_apart[start] or len(words) > 1 or words <= {*cells.names}
+            )
+            is_title = not has_number[row] and not is_number[:, row:].any(axis=1).all()
+            if is_header or is_title or cells.cell(0, row) == cells.names[0] != "":
                 raise InputError(SECOND_TABLE.format(cells.lines[start]))
 
 
-def _sum_up(table: pd.DataFrame, word: str, rows: list[int], is_named: NDArray) -> bool:
-    """Tell whether most cells of these rows are the statistic of all rows, or of the run above."""
+def _share_summing_up(table: pd.DataFrame, word: str, rows: list[int], is_named: NDArray) -> float:
+    """Return the share of these rows' cells that are the statistic of all, or of the run above."""
     statistics = [f for name, f in _STATISTICS.items() if re.search(_NAME.format(name), word)]
     plain, rows = np.flatnonzero(~is_named), rows[:_MOST_SEARCHED]
     others, written = table.iloc[plain], table.iloc[rows].to_numpy()
     runs = np.split(plain, np.flatnonzero(np.diff(plain) > 1) + 1)
     above = np.searchsorted([run[0] for run in runs if len(run)], rows) - 1
-    agrees, allowed = np.zeros(written.shape, bool), _ROUNDING * others.std().to_numpy()
+    agrees, allowed = np.zeros(written.shape, bool), _OF_SPREAD * others.std().to_numpy()
     for statistic in statistics:
-        for values in (statistic(others), [statistic(table.iloc[runs[k]]) for k in above]):
-            agrees |= np.abs(written - np.array(values)) < allowed
-    return bool(2 * agrees.sum() > np.sum(~np.isnan(written)))
+        for values in map(
+            np.array, (statistic(others), [statistic(table.iloc[runs[k]]) for k in above])
+        ):
+            is_rounded = np.any([np.isclose(written, values.round(k)) for k in range(4)], axis=0)
+            is_close = is_rounded | np.isclose(written, values, _SHARE, 0)
+            agrees |= is_close & (np.abs(written - values) < allowed)
+    return agrees.sum() / max(np.sum(~np.isnan(written)), 1)

@@ -13,7 +13,7 @@ from comparisons.reader.header import TOP_ROWS, check_width
 from comparisons.reader.numbers import PADDING, Row, is_known_unit, parse_either
 
 # Among all encodings, a few accented letters in a table of digits are often taken for Chinese.
-_ENCODINGS = ["cp1252", "utf-8", "utf-8-sig"]
+_ENCODINGS = ["ascii", "cp1252", "utf-8", "utf-8-sig"]
 _ENCODINGS += [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
 _DELIMITERS = ("\t", ";", ",", "|", "\uff0c", " ")  # ties go to the earlier
 _START = 1_000_000  # letters, which hold a row of the widest table
@@ -42,7 +42,7 @@ def read_text(
     if delimiter is None:
         choices = [d for d in _DELIMITERS if d in start and (d != decimal or '"' in start)]
         # The last is for a single column, which no delimiter improves on.
-        delimiter = max([*choices, "\t"], key=lambda choice: _parsed_digits(start, choice))
+        delimiter = max([*choices, "\t"], key=lambda choice: _merit(start, choice))
     elif len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError("--delimiter takes one character, or the word tab or space.")
     check_width(max((len(cells) for _, cells in _first_rows(start, delimiter)), default=0))
@@ -78,11 +78,12 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     """Tell an unclosed quote from a remark of several lines."""
+
+    def numbers(parts: list[str]) -> int:
+        return sum(bool(parse_either(part.strip())) for part in parts)
+
     inner = (line.split(delimiter) for cell in cells for line in cell.splitlines()[1:])
-    return any(
-        len(parts) >= len(cells) and any(map(parse_either, map(str.strip, parts)))
-        for parts in inner
-    )
+    return any(len(p) >= len(cells) and 2 * numbers(p) >= max(numbers(cells), 1) for p in inner)
 
 
 def _first_rows(start: str, delimiter: str) -> list[Row]:
@@ -93,16 +94,16 @@ def _first_rows(start: str, delimiter: str) -> list[Row]:
     return rows
 
 
-def _parsed_digits(start: str, delimiter: str) -> float:
-    """Count the digits that land in numbers when the first rows are split this way.
+def _merit(start: str, delimiter: str) -> tuple[bool, float]:
+    """Return whether names then stand over the cells, and how many digits land in numbers.
 
     The libraries' sniffers judge by the rows' widths, which titles and decimal commas upset.
     """
     rows = [cells for _, cells in _first_rows(start, delimiter)] or [[]]
     if delimiter != "\t" and 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
-        return -1
+        return False, -1
     if delimiter == " " and any(mark in start[-200:] for mark in ";|"):
-        return -1
+        return False, -1
     trimmed = (cell.strip(PADDING) for cells in rows for cell in cells)
     numbers = [(cell, found.unit) for cell in trimmed if (found := parse_either(cell))]
     units = {unit for _, unit in numbers if unit}
@@ -111,4 +112,7 @@ def _parsed_digits(start: str, delimiter: str) -> float:
         numbers = [(c, unit) for c, unit in numbers if " " not in c or (unit and has_units)]
     # Under a header as wide as the rows, "39.1 mm" is one cell rather than two.
     bonus = 0.5 * (bool(units) and len(rows[0]) == len(rows[-1]))
-    return bonus + sum(sum(map(str.isdigit, cell)) for cell, _ in numbers)
+    digits = sum(sum(map(str.isdigit, cell)) for cell, _ in numbers)
+    header = next((cells for cells in rows if len(cells) == len(rows[-1]) > 1), ["0"])
+    has_names = delimiter != " " and digits > 0 and not any(map(parse_either, header))
+    return has_names, digits + bonus

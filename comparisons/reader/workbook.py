@@ -4,12 +4,13 @@ import contextlib
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from python_calamine import (
     CalamineError,
@@ -24,7 +25,11 @@ from comparisons.reader.header import TOP_ROWS
 from comparisons.reader.numbers import PADDING, UNCOMPUTED, Row, parse_either
 
 MOST_UNPACKED_BYTES, MOST_CELLS = 500_000_000, 50_000_000  # as each cell is an object of Python's
-_FORMULA = rb'<c [^>]*?r="([A-Z]+)(\d+)"[^>/]*>\s*<f[^>]*>(?:[^<]*</f>)?\s*(?:%b)?\s*</c>'
+# A cell's attributes, its column and line, and what its formula has stored. Tags may have a prefix.
+_FORMULA = re.compile(
+    rb'<(?:\w+:)?c( [^>]*?r="([A-Z]+)(\d+)"[^>/]*)>\s*<(?:\w+:)?f[^>]*>(?:[^<]*</(?:\w+:)?f>)?'
+    rb"\s*(?:<(?:\w+:)?v>([^<]*))?"
+)
 
 
 def read_workbook(
@@ -40,24 +45,32 @@ def read_workbook(
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         name, sheet = _choose_sheet(book, wanted)
-        if (sheet.total_height + 1) * (sheet.total_width + 1) > MOST_CELLS:
-            raise InputError(f"The sheet is over the limit of {MOST_CELLS:,} cells.")
-        rows = sheet.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
+        rows, width = {}, sheet.width
+        for line, row in enumerate(_rows(sheet), 1):
+            if row.count(None) < width:
+                rows[line] = row
+            if len(rows) * width > MOST_CELLS:
+                raise InputError(f"The sheet is over the limit of {MOST_CELLS:,} cells.")
         formulas = _uncomputed_formulas(content, name)
-    except (CalamineError, ElementTree.ParseError, zipfile.BadZipFile) as error:
+    except (CalamineError, ElementTree.ParseError, OverflowError, zipfile.BadZipFile) as error:
         raise InputError(
-            f"The file is not a readable xlsx, xls or ods workbook ({error}). Save it again."
+            f"The file is not a readable xlsx, xls or ods workbook ({error}). Save it as CSV."
         ) from None
     if len(book.sheet_names) > 1:
         notes.append(f"Read the sheet {name!r}. Choose another with --sheet.")
-    grid = np.array(rows or [[]], object)
-    beyond = np.max([grid.shape, *formulas], axis=0) - grid.shape
-    grid = np.pad(grid, [(0, size) for size in beyond], constant_values=None)
-    for line, column in formulas:
-        grid[line - 1, column - 1] = UNCOMPUTED
+    table = pd.DataFrame(rows.values(), rows, dtype=object).rename(
+        columns=lambda j: j + sheet.start[1]
+    )
+    if formulas:
+        marked = pd.Series(UNCOMPUTED, pd.MultiIndex.from_tuples(formulas), object)
+        table = marked.unstack().combine_first(table).sort_index().sort_index(axis=1)
+    grid = table.to_numpy(object, na_value=None)
     grid = grid[:, [any(map(_as_text, column)) for column in grid.T]]
-    is_stored = np.frompyfunc(lambda cell: isinstance(cell, float), 1, 1)(grid).astype(bool)
-    return enumerate(([*map(_as_text, row)] for row in grid), 1), is_stored
+    is_stored = np.zeros((max(table.index, default=0), grid.shape[1]), bool)
+    is_stored[table.index.to_numpy(int) - 1] = np.frompyfunc(
+        lambda cell: isinstance(cell, float), 1, 1
+    )(grid)
+    return zip(table.index, ([*map(_as_text, row)] for row in grid), strict=True), is_stored
 
 
 def _choose_sheet(book: Any, wanted: str | None) -> tuple[str, Any]:
@@ -77,8 +90,13 @@ def _choose_sheet(book: Any, wanted: str | None) -> tuple[str, Any]:
     return name, sheets[name]
 
 
+def _rows(sheet: Any) -> Iterable[list[Any]]:
+    """Return all rows from the first line, but only from the first column that holds anything."""
+    return sheet.iter_rows(preserve_errors=True, empty_as_none=True) if sheet.height else ()
+
+
 def _has_numbers(sheet: Any) -> bool:
-    filled = (row for row in sheet.iter_rows() if row.count("") < len(row)) if sheet.height else ()
+    filled = (row for row in _rows(sheet) if row.count(None) < len(row))
     return any(parse_either(_as_text(cell)) for row in islice(filled, TOP_ROWS) for cell in row)
 
 
@@ -101,12 +119,12 @@ def _uncomputed_formulas(content: bytes, name: str) -> list[tuple[int, int]]:
         link = next(value for key, value in sheet.items() if key.endswith("}id"))
         part = {each.get("Id"): each.attrib["Target"] for each in links}[link]
         xml = archive.read(part[1:] if part.startswith("/") else f"xl/{part}")
-        # A program that cannot calculate asks for it on loading, and stores nothing or 0.
-        zero = b"0?" * (b'fullCalcOnLoad="1"' in listing)
-        found = re.finditer(_FORMULA % (rb"<v ?/>|<v>%b</v>" % zero), xml if b"<f" in xml else b"")
+        found = _FORMULA.findall(xml) if re.search(rb"[<:]f[ >]", xml) else []
+        # A program that cannot calculate asks for it on loading, and stores nothing or only zeros.
+        are_zeros = b'fullCalcOnLoad="1"' in listing and all(f[3] in (b"", b"0") for f in found)
         return [
-            (int(cell[2]), sum(26**k * (c - 64) for k, c in enumerate(reversed(cell[1]))))
-            for cell in found
-            if b't="str"' not in cell[0]  # whose value is empty text
+            (int(line), sum(26**k * (c - 64) for k, c in enumerate(reversed(letters))) - 1)
+            for attributes, letters, line, stored in found
+            if (are_zeros or not stored) and b't="str"' not in attributes  # that is empty text
         ]
     return []

@@ -15,19 +15,22 @@ DATES, IDENTIFIERS, LABELS = "dates", "an index or identifier", "labels"
 # These read a name as lower-case words.
 _THING = "account|case|customer|order|patient|phone|record|row|sample|serial|subject"
 _IDENTIFIER = re.compile(
-    rf"(.* )?(id|idx|zip|postcode)\d*( .*)?|(.* )?code|({_THING}) (index|key|no|nr|num|number)"
+    rf"(.* )?(id\d?|idx|zip|postcode|(?<!of )code|no|nr)|id ({_THING}|num|number)"
+    rf"|({_THING}|id) (index|key|num|number)|#|rownames?|unnamed|index level"
     r"|(participant|patient|respondent|serial|specimen|subj|subject)\d*( num)?"
-    r"|#|index|key|row|rownames?|unnamed|index level"
 )
-_PERHAPS_IDENTIFIER = re.compile(r"(.* )?(index|key|row|no|nr)")  # as in heat index, or NO
+_PERHAPS_IDENTIFIER = re.compile(r"(.* )?(index|key|row|oxide)|(.* )?id .*")  # as in heat index
 _LABEL = re.compile(r"(labels?|class|cluster|group|target)\d*")
-_DATE = re.compile(r"(.* )?(?<!to )(date|datetime|timestamp)\d*|date .*")
+_DATE = re.compile(r"((?!.*\b(to|at|by|since|until) ).* )?(date|datetime|timestamp)\d*|date .*")
 _YEAR = re.compile(r"(?<!per )(?<!last )(?<!this )(?<!\ba )\byear\b")
 
 _MOST_ROWS = 20_000  # that are looked at
 _FEWEST = 5  # values, before their pattern is taken to mean anything
 _FEWEST_SERIALS = 30  # so many measurements would hardly ever be close neighbours without a tie
+_MOSTLY = 0.8  # of the steps from row to row
 _SURE = 3  # standard errors
+_THIN = 0.75  # of the density at a typical row; numbers that count rows have about all of it
+_LAGS = 3  # one neighbour is too noisy, and five reach across a narrow peak
 
 
 def kind_of(column: Vector, name: str) -> str:
@@ -35,12 +38,11 @@ def kind_of(column: Vector, name: str) -> str:
     numbers = _first_numbers(column)
     if len(numbers) < 2 or not np.abs(numbers).max() < 1e300:
         return ""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("/", " per ")
-    words = " ".join(re.findall(r"[^\W\d_]+\d*|#", spaced)).lower()
-    steps, low, high = np.diff(numbers), numbers.min(), numbers.max()
-    is_whole, is_sorted = np.all(numbers == np.round(numbers)), steps.min() >= 0 or steps.max() <= 0
+    words, steps, low, high = _words(name), np.diff(numbers), numbers.min(), numbers.max()
+    is_whole = np.all(numbers == np.round(numbers))
+    is_sorted = max(np.mean(steps >= 0), np.mean(steps <= 0)) > _MOSTLY  # a clock may restart
 
-    are_years = (is_whole or is_sorted) and 1000 < low <= high < 2100
+    are_years = (is_whole or is_sorted) and (1000 if words == "year" else 1700) < low <= high < 2100
     # Day counts and Unix times are large, as are dates that are written in digits alone.
     are_times = is_sorted or are_years or low > 10_000
     if (is_whole and _are_dates(numbers)) or (are_years and _YEAR.search(words)):
@@ -50,13 +52,13 @@ def kind_of(column: Vector, name: str) -> str:
     is_even = len(numbers) >= _FEWEST and steps[0] and np.allclose(steps, steps[0], 1e-6, 0)
     if is_even or _counts_in_blocks(numbers):
         return IDENTIFIERS
-    if is_whole and _IDENTIFIER.fullmatch(words) and _could_be_names(numbers):
+    # Long numbers are issued in batches or by region, so they may be peaked too.
+    if is_whole and _IDENTIFIER.fullmatch(words) and (low >= 1000 or _could_be_names(numbers)):
         return IDENTIFIERS
-    if is_whole and _PERHAPS_IDENTIFIER.fullmatch(words) and _are_numbered(numbers):
+    if is_whole and _PERHAPS_IDENTIFIER.fullmatch(words) and _are_numbered(numbers, words):
         return IDENTIFIERS
-    if is_whole and _LABEL.fullmatch(words) and _could_be_names(numbers):
-        return LABELS if 2 * len(np.unique(numbers)) <= len(numbers) else ""
-    return ""
+    is_few = is_whole and _LABEL.fullmatch(words) and 2 * len(np.unique(numbers)) <= len(numbers)
+    return LABELS if is_few and _could_be_names(numbers) else ""
 
 
 def are_serial_numbers(column: Vector) -> bool:
@@ -80,24 +82,41 @@ def _first_numbers(column: Vector) -> Vector:
     return column[:_MOST_ROWS][~np.isnan(column[:_MOST_ROWS])]
 
 
+def _words(name: str) -> str:
+    """Return a name's words in lower case. Beside small letters, or alone, NO is nitric oxide."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("/", " per ")
+    words = re.findall(r"[^\W\d_]+\d*|#", spaced)
+    is_gas = len(words) == 1 or not name.isupper()
+    return " ".join("oxide" if word == "NO" and is_gas else word for word in words).lower()
+
+
 def _could_be_names(numbers: Vector) -> bool:
-    """Tell whether no number comes back after another, or their frequencies ignore their sizes."""
+    """Tell whether no number comes back after another, or else they lack a measurement's peak."""
     runs = 1 + np.count_nonzero(np.diff(numbers))
-    return runs == len(np.unique(numbers)) or not _has_smooth_density(numbers)
+    return runs == len(np.unique(numbers)) or not _are_peaked(numbers)
 
 
-def _are_numbered(numbers: Vector) -> bool:
-    """Tell whether they are serial or strictly rising, or all repeat equally often."""
-    counts = np.unique(numbers, return_counts=True)[1]
-    is_orderly = np.all(np.diff(numbers) > 0) or counts.min() == counts.max() > 1
-    return are_serial_numbers(numbers) or bool(is_orderly and not _has_smooth_density(numbers))
+def _are_numbered(numbers: Vector, words: str) -> bool:
+    """Tell whether they count the rows, or all repeat equally often."""
+    counts, steps = np.unique(numbers, return_counts=True)[1], np.diff(numbers)
+    is_even = counts.min() == counts.max() and (counts[0] > 1 or words in ("index", "key", "row"))
+    if are_serial_numbers(numbers) or np.mean(steps == 1) > _MOSTLY or is_even:
+        return True
+    return bool(steps.min() > 0) and not _are_peaked(numbers)
 
 
-def _has_smooth_density(numbers: Vector) -> bool:
-    """Tell whether each value is about as crowded as the next, by their rank correlation."""
+def _are_peaked(numbers: Vector) -> bool:
+    """Tell whether each value is about as crowded as the next few, and both ends are thin."""
     values, counts = np.unique(numbers, return_counts=True)
-    ranks = rankdata(counts[1:] / np.diff(values)) - len(values) / 2
-    return bool(ranks[1:] @ ranks[:-1] * np.sqrt(len(ranks)) > _SURE * (ranks @ ranks))
+    if len(values) <= _LAGS:
+        return False
+    densities = counts / np.diff(values, prepend=2 * values[0] - values[1])
+    ranks = rankdata(densities) - (len(values) + 1) / 2
+    products = sum(ranks[lag:] @ ranks[:-lag] for lag in range(1, _LAGS + 1))
+    is_smooth = products * np.sqrt(len(ranks) / _LAGS) > _SURE * (ranks @ ranks)
+    # The crowd may lie close to one end, as with skewed counts, so only the last two are judged.
+    ends = max(densities[:2].mean(), densities[-2:].mean())
+    return bool(is_smooth and ends < _THIN * np.average(densities, weights=counts))
 
 
 def _counts_in_blocks(numbers: Vector) -> bool:
@@ -105,7 +124,7 @@ def _counts_in_blocks(numbers: Vector) -> bool:
     if not are_serial_numbers(numbers):
         return False
     steps = np.abs(np.diff(numbers))
-    return bool(np.mean(steps == steps.min()) > 0.8 and steps.max() > 10 * steps.min())
+    return bool(np.mean(steps == steps.min()) > _MOSTLY and steps.max() > 10 * steps.min())
 
 
 def _are_dates(numbers: Vector) -> bool:

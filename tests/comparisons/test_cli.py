@@ -89,7 +89,7 @@ def test_results_are_not_overwritten_unasked(sgas, tmp_path):
         (lambda t: t.assign(b=t.b.where(t.index < 2)), [], "'b' has only 2 value"),
         (lambda t: t.assign(b=t.b.mask(t.index == 3, float("inf"))), [], "'b', line 5.*infinite"),
         (lambda t: t.assign(b="word"), ["--columns", "a,b"], "'b', line 2.*text"),
-        (lambda t: t.assign(b=1.5), [], "'b' is constant"),
+        (lambda t: t.assign(b=1.5), ["--columns", "a,b"], "'b' is constant"),
         (lambda t: t.head(5), ["--components", "2"], "Too few rows"),
         (lambda t: t.iloc[[0, 1] * 20], ["--components", "3"], "3 distinct rows"),
         (lambda t: t, ["--columns", "c"], "No column is named 'c'"),

@@ -121,7 +121,7 @@ def test_past_100_columns_it_projects_unasked_and_fills_gaps(fit, rng):
     holed.loc[:19, "g7"] = np.nan
     result, rows = fit(holed)
     assert result["n_components"] == 3
-    assert any("2,101 columns are projected onto 10" in note for note in result["notes"])
+    assert any("2,100 columns are projected onto 10" in note for note in result["notes"])
     assert max(map(len, result["notes"])) < 400
     assert adjusted_rand_score(groups, rows.label) > 0.95
     assert np.std(rows.g7_filled[:20] - X[:20, 7]) < 1.5  # the column's own noise is 1

@@ -1,4 +1,4 @@
-"""Codes, limits, serial numbers and labels, in short files and in those read in bulk."""
+"""Codes, limits, serial numbers and labels, in short files and in long ones."""
 
 import json
 
@@ -100,7 +100,7 @@ def test_labels_lose_their_spellings_and_words_for_unknown(option, frame, read):
     assert "The label 'CAT' was read as 'cat'." in dataset.notes
 
 
-@pytest.mark.parametrize("name", ["None", "unknown", "-1"])
+@pytest.mark.parametrize("name", ["null", "unknown", "-1"])
 def test_a_withdrawn_mark_names_a_group(name, sgas, table):
     kinds = np.where(table.index < 60, np.take([name, "mild", "severe"], table.kind), "")
     table.assign(kind=kinds).to_csv("t.csv", index=False)

@@ -3,23 +3,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from comparisons.errors import InputError
-from comparisons.reader import FileFormat, cells, read_dataset
+from comparisons.reader import FileFormat, cells
 
 VALUES = np.array(
     [[1.5, -20.25], [2.75, 1300.5], [0.1, 4.0], [7.0, 0.30000000000000004], [3.5, 8], [9, 1.5]]
 )
 ROWS = [f"{a!r},{b!r}" for a, b in VALUES.tolist()]
 CLEAN = "\n".join(["höhe,b", *ROWS]) + "\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read_content(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_dataset(path, **options)
-
-    return read_content
 
 
 def with_first_column(name, cells):
@@ -36,6 +26,10 @@ def with_first_column(name, cells):
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),
         CLEAN.encode("cp1252"),
+        CLEAN.encode("utf-32"),
+        CLEAN.encode("utf-32-le"),
+        CLEAN.replace("-20.25", "20.25-"),
+        with_first_column("name", "uvwxyz").replace("b\n", "b\n,-,-\n"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\n\n,\n"),
@@ -52,6 +46,8 @@ def with_first_column(name, cells):
         with_first_column("day", [f"2024-01-0{i + 1}" for i in range(6)]),
         with_first_column("day", [20240105, 20240107, 20240220, 20240221, 20240301, 20240309]),
         with_first_column("name", "uvwxyz"),
+        with_first_column("cage", ["1K", "1M", "1B", "2K", "2M", "2B"]),
+        with_first_column("payee", [f"CARD {7**k} SHOP" for k in range(20, 26)]),
         with_first_column("Year", [1999, 2004, 2004, 2011, 2012, 2020]),
         with_first_column("remark", ['"' + "one, two\n" * 8 + '"', *"vwxyz"]),
         with_first_column("level", ["Total", "Part"] * 2 + ["Part", "Total"]),
@@ -152,11 +148,16 @@ def test_missing_values_are_dropped_only_on_request(read):
         (with_first_column("name", [*"uvwxy", "Average"]), "Line 7 looks like a row of totals"),
         ("a,b\n1.5,\n,2.5\n", "Every row has missing"),
         ("", "no rows of numbers"),
-        (b"\xd0\xcf\x11\xe0", "not a text table, xlsx or Parquet"),
+        (b"\xd0\xcf\x11\xe0", "not a readable xlsx, xls or ods workbook"),
+        (b"\x89PNG\r\n", "not a text table, a workbook or Parquet"),
         pytest.param(
             ("0.5," * 21_000 + "1\n") * 3, "21,001 columns; the limit is 21,000", id="wide"
         ),
-        pytest.param(("0.5," * 20_000 + "1.5\n") * 3, "At most 20,000 columns", id="many"),
+        pytest.param(
+            "".join(f"{x}," * 20_000 + "1\n" + f"{x}," * 20_000 + "2\n" for x in (0.5, 2.5)),
+            "At most 20,000 columns",
+            id="many",
+        ),
     ],
 )
 def test_faults_are_named_with_their_place(read, content, cause):
@@ -291,6 +292,11 @@ def test_a_line_that_stops_early_is_named(read):
             "1 1, 2 1, 10 1; 3 unknown (-1, ., None)",
         ),
         (
+            ["None", "Mild", "", "None", "", "Mild"],
+            ["None", "Mild", None, "None", None, "Mild"],
+            "Mild 2, None 2; 2 unknown (blank)",
+        ),
+        (
             ["+", "-", "", "+", "NA", "none"],
             ["+", "-", None, "+", None, "none"],
             "+ 2, - 1, none 1; 2 unknown (NA, blank)",
@@ -301,3 +307,72 @@ def test_known_labels_are_read_and_counted_aloud(read, written, groups, note):
     dataset = read(with_first_column("kind", written), known_labels="kind")
     assert dataset.known_labels.tolist() == groups
     assert dataset.notes[-1] == f"Known labels: {note}."
+
+
+@pytest.mark.parametrize(
+    ("names", "written", "said"),
+    [
+        (["温度", "湿度"], "shift_jis", "shift_jis"),
+        (["‰", "b"], "cp1252", None),
+        (["a", "b"], "utf-8-sig", "utf-8"),
+        (["a", "b"], "utf-16", "utf-16-le"),
+        (["½ ≤", "Å"], "utf-8", None),
+        (["a", "b"], "ascii", None),
+    ],
+)
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_names_survive_their_encoding(read, names, written, said, quote):
+    content = CLEAN.replace("höhe,b", ",".join(quote + name + quote for name in names))
+    dataset = read(content.encode(written), form=FileFormat(said))
+    assert list(dataset.features) == names
+    assert ("Windows-1252" in dataset.notes[0]) == (written == "cp1252")
+
+
+@pytest.mark.parametrize(
+    ("written", "values"),
+    [
+        (["850.5K", "1.1M", "2B", "-", "12k", "7"], [850_500, 1.1e6, 2e9, np.nan, 12_000, 7]),
+        (["950", "1.1K", "720", "15K", "2.3K", "0"], [950, 1100, 720, 15_000, 2300, 0]),
+        (["$1.5M", "($20K)", "$3K", "$2M", "$9K", "$1M"], [1.5e6, -2e4, 3e3, 2e6, 9e3, 1e6]),
+        (["12.-", "3.1", "7.--", "2.5-", "4", "9"], [12, 3.1, 7, -2.5, 4, 9]),
+        (["295K", "300K", "280K", "310K", "299K", "301K"], [295, 300, 280, 310, 299, 301]),
+        (["5%-", "(2%)", "-1%", "0", "+4 %", "50%"], [-0.05, -0.02, -0.01, 0, 0.04, 0.5]),
+    ],
+)
+def test_multipliers_and_signs(read, written, values):
+    assert_array_equal(read(with_first_column("v", written), keeps_gaps=True).features.v, values)
+
+
+@pytest.mark.parametrize(
+    ("written", "cause"),
+    [
+        (["295K", "300", "280K", "310K", "299K", "301K"], "'300' is not in K"),
+        (["5%", "2", "1%", "7%", "4%", "9%"], "'2' is not in %"),
+        (["$5", "€2", "$1", "$7", "$4", "$9"], "several units"),
+        (["5", "-2-", "1", "7", "4", "9"], "'-2-' is text"),
+    ],
+)
+def test_a_cell_of_doubtful_size_is_refused(read, written, cause):
+    with pytest.raises(InputError, match=cause):
+        read(with_first_column("v", written), columns=["v"])
+
+
+def test_constant_columns_are_left_out_and_all_named(read):
+    dataset = read(
+        "".join(f"{row},{'7,0.5' if i else 'p,q'}\n" for i, row in enumerate(CLEAN.split()))
+    )
+    assert_array_equal(dataset.features, VALUES)
+    assert "Left out: p (constant), q (constant)." in dataset.notes[-1]
+
+
+def test_exclude_leaves_the_other_rules_in_force(read):
+    content = with_first_column("id", range(6)).replace("4.0", "oops")
+    assert list(read(content, exclude=["B"]).features) == ["höhe"]
+    assert list(read(content, columns=["id", "b"], exclude=["b"]).features) == ["id"]
+    with pytest.raises(InputError, match="No column is named 'c'"):
+        read(content, exclude=["c"])
+
+
+@pytest.mark.parametrize("names", ["5%,95%", "450nm,10K", "<5,2h"])
+def test_names_may_look_like_quantities(read, names):
+    assert list(read(CLEAN.replace("höhe,b", names)).features) == names.split(",")

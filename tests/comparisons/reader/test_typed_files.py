@@ -1,4 +1,5 @@
 import datetime
+import re
 import zipfile
 
 import openpyxl
@@ -9,7 +10,8 @@ from numpy.testing import assert_array_equal
 from pyarrow import parquet
 
 from comparisons.errors import InputError
-from comparisons.reader import FileFormat, read_dataset, typed
+from comparisons.reader import FileFormat, read_dataset
+from tests.conftest import DATA
 
 TABLE = pd.DataFrame(
     {"höhe": [1.234, 2.75, 0.1, 7, 3.5, 9], "b": [-20.25, 1300.5, 4, 1e-7, 8, 1.5]}
@@ -72,7 +74,11 @@ def test_the_sheet_is_guessed_only_when_one_holds_numbers(workbook):
 
 @pytest.mark.parametrize(
     ("cell", "cause"),
-    [("#DIV/0!", "line 5: '#DIV/0!' is text"), (None, r"line\(s\) 5"), ("=A2+1", r"line\(s\) 5")],
+    [
+        ("#DIV/0!", "line 5: '#DIV/0!' is text"),
+        (None, r"line\(s\) 5"),
+        ("=A2+1", "line 5: a formula has no stored value"),
+    ],
 )
 def test_a_bad_cell_is_named_by_its_row_in_the_sheet(workbook, cell, cause):
     with pytest.raises(InputError, match=cause):
@@ -99,7 +105,9 @@ def test_damaged_and_oversized_files_are_refused(kind, workbook, monkeypatch):
     if kind == "Parquet":
         TABLE.to_parquet(path)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="over the limit"):  # noqa: PT012
-        patch.setattr(typed, "MOST_CELLS" if kind == "xlsx" else "MOST_PARQUET_CELLS", 5)
+        patch.setattr(
+            f"comparisons.reader.{'workbook' if kind == 'xlsx' else 'parquet'}.MOST_CELLS", 5
+        )
         read_dataset(path)
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.raises(InputError, match=f"not a readable {kind}"):
@@ -130,7 +138,7 @@ def test_formatted_empty_cells_do_not_count(workbook, monkeypatch):
     for line in range(1, 50):
         book.active.cell(line, 16_384).number_format = "0.00"
     book.save(path)
-    monkeypatch.setattr(typed, "MOST_CELLS", 14)
+    monkeypatch.setattr("comparisons.reader.workbook.MOST_CELLS", 14)
     pd.testing.assert_frame_equal(read_dataset(path).features, TABLE)
 
 
@@ -202,4 +210,54 @@ def test_a_value_that_python_cannot_hold_stops_nothing(tmp_path, column):
     parquet.write_table(pa.table(TABLE).append_column("odd", column), tmp_path / "table")
     dataset = read_dataset(tmp_path / "table")
     pd.testing.assert_frame_equal(dataset.features, TABLE)
-    assert all(cells[2] for _, cells in dataset.cells.rows)
+    assert all(dataset.table.odd)
+
+
+@pytest.mark.parametrize("suffix", ["xls", "ods", "xlsx"])
+def test_each_format_gives_its_numbers_and_its_formulas_values(suffix):
+    dataset = read_dataset(DATA / "workbooks" / f"saved.{suffix}")
+    pd.testing.assert_frame_equal(dataset.features, TABLE.assign(sum=TABLE.sum(axis=1)))
+    assert dataset.lines.tolist() == [4, 5, 6, 7, 8, 9]
+
+
+def rewritten(path, old, new):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    assert any(re.search(old, content) for content in parts.values())
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, re.sub(old, new, content))
+    return path
+
+
+@pytest.mark.parametrize("stored", [b"<v/>", b"", b"<v>0</v>"])
+def test_formulas_with_no_value_matter_only_where_they_are_used(stored, workbook):
+    rows = [[*row, "=A2+1" if i else "c"] for i, row in enumerate(ROWS)]
+    path = rewritten(workbook(notes=[["x", "=1"]], data=rows), rb"<v ?/>|<v></v>", stored)
+    for options in ({}, {"labels": "c"}):
+        with pytest.raises(InputError, match="'c', line 2: a formula has no stored value"):
+            read_dataset(path, form=FileFormat(sheet="data"), **options)
+    features = read_dataset(path, form=FileFormat(sheet="data"), exclude=["c"]).features
+    pd.testing.assert_frame_equal(features, TABLE)
+
+
+def test_an_escaped_line_end_makes_no_new_group(workbook):
+    path = workbook(data=with_column(["kind", "u", "v", "u_x000D_", "v_x000D_\n", "u", "v"]))
+    assert read_dataset(path, labels="kind").labels.tolist() == list("uvuvuv")
+
+
+@pytest.mark.parametrize("style", [b"27", b"31", b"36", b"55", b"58"])
+def test_east_asian_dates_are_dates(style, workbook):
+    path = workbook(data=with_column(["採取日", 45001, 44210, 45305, 45006, 43999, 45008]))
+    book = openpyxl.load_workbook(path)
+    for cell in book.active["A"][1:]:
+        cell.number_format = "mm-dd-yy"
+    book.save(path)
+    rewritten(path, rb'numFmtId="14"', b'numFmtId="%b"' % style)
+    pd.testing.assert_frame_equal(read_dataset(path).features, TABLE)
+
+
+def test_a_formula_may_really_give_zero(workbook):
+    path = workbook(data=[[*row, f"={i % 3}" if i else "c"] for i, row in enumerate(ROWS)])
+    rewritten(path, rb"<f>(\d)</f>(<v ?/>|<v></v>)", rb"<f>\1</f><v>\1</v>")
+    assert read_dataset(path).features.c.tolist() == [1, 2, 0, 1, 2, 0]

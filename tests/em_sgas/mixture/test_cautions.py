@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 
 from comparisons.simulate import example_1
 from em_sgas import StableMixture
-from em_sgas.mixture.cautions import are_serial_numbers
 from em_sgas.mixture.codes import find_codes
+from em_sgas.mixture.kinds import are_serial_numbers
 from em_sgas.mixture.labels import encode_labels, places_among
 
 NAMES = ["a", "b", "c"]
