@@ -134,22 +134,15 @@ def echoed(cells: Cells, place: int, column: Column | None, decimal: str) -> NDA
     stays as it was written.
     """
     text = cells.columns[place]
-    if (
-        decimal == ","
-        and text.type == pa.string()
-        and (column or not is_plainly_text(cells, place))
-    ):
+    has_commas = decimal == "," and text.type == pa.string()
+    if has_commas and (column or not is_plainly_text(cells, place)):
         own = column or parse_column(cells, place, decimal)
         if Cell.WORD not in own.kinds:
             is_text = ~np.isnan(own.values) | (own.kinds == Cell.CODE)
             is_text &= True if cells.is_stored is None else ~cells.is_stored[:, place]
             bare = compute.replace_substring_regex(text, r"(\d)\.(\d)", r"\1\2")
             text = compute.if_else(is_text, compute.replace_substring(bare, ",", "."), text)
-    if (
-        column is None
-        or Cell.LIMIT in column.kinds
-        or any(unit != MULTIPLIED for unit in column.units)
-    ):
+    if column is None or Cell.LIMIT in column.kinds or {*column.units} - {MULTIPLIED}:
         return text.combine_chunks()  # a copy, which lets go of the other columns' text
     is_gap = np.isnan(column.values)
     if not is_gap.any() or cells.text(place, is_gap).unique().to_pylist() == [""]:

@@ -16,29 +16,27 @@ from comparisons.reader.columns import (
     KEEP,
     Cell,
     Column,
-    decimal_mark,
     echoed,
-    is_plainly_text,
-    parse_column,
 )
 from comparisons.reader.labels import read_known_labels, read_labels
+from comparisons.reader.measurements import (
+    candidate_columns,
+    choose_measurements,
+    find_column,
+    listed,
+    marks_by_column,
+)
 from comparisons.reader.numbers import MULTIPLIED, UNCOMPUTED, is_missing, parse_either
 from comparisons.reader.rows import refuse_second_table, refuse_summaries
 from em_sgas.columns.preparation import split_mark
-from em_sgas.columns.projection import MOST_COLUMNS
 from em_sgas.mixture.codes import Codes, describe_codes, find_codes, merged, without_codes
-from em_sgas.mixture.kinds import LABELS, kind_of, may_be_date_serials
-from em_sgas.mixture.label_names import folded, says_unknown
+from em_sgas.mixture.kinds import may_be_date_serials
 from em_sgas.mixture.limits import describe_limits
 
-OURS = "an earlier fit's result"
-_TEXT = "text or dates"
 _BEYOND_LIMIT = re.compile(
     r"[<>≤≥].*|n\.?d\.?|b[dq]l|[bu]?l?lo[dq]|trace|(not |un)detect\w+|(below|above|over) .*", re.I
 )
-_FEWEST_MEASURED = 10  # distinct values; with fewer, cells like <5 may be the names of bands
-_MOST_LISTED, _FIRST_LISTED = 100, 10
-_MOST_UNITS = 3  # with more endings than this, a column is likelier to hold codes
+_MOST_LINES = 10
 _IF_MEASURED = " If those are measurements and not gaps, pass --no-detect-codes."
 _UNCOMPUTED = "a formula has no stored value. Open the workbook in a spreadsheet, and save it."
 
@@ -92,9 +90,11 @@ def read_dataset(
         raise InputError(f"{path} has a header but no rows.")
     names = [name or f"column {j + 1}" for j, name in enumerate(cells.names)]
     groups = [None if name is None else find_column(names, name) for name in (labels, known_labels)]
-    candidates = _candidates(names, columns, exclude, groups)
-    marks = _marks_by_column(form.missing_values, names)
-    used, reasons, decimal = _measurements(cells, candidates, marks, form, bool(columns), fitted)
+    candidates = candidate_columns(names, columns, exclude, groups)
+    marks = marks_by_column(form.missing_values, names)
+    used, reasons, decimal = choose_measurements(
+        cells, candidates, marks, form, bool(columns), fitted.units if fitted else None
+    )
 
     chosen = [names[j] for j in used]
     left_out = [
@@ -140,140 +140,6 @@ def read_dataset(
     return Dataset(features, scored, pinned, notes, table, is_complete, others, units, found)
 
 
-def listed(items: list[str]) -> str:
-    """Join with commas, but do not fill the screen with a wide table's columns."""
-    if len(items) <= _MOST_LISTED:
-        return ", ".join(items)
-    return f"{', '.join(items[:_FIRST_LISTED])} and {len(items) - _FIRST_LISTED:,} more"
-
-
-def find_column(names: list[str], wanted: str, among: str = "The file has") -> int:
-    """Match a name exactly if possible, and otherwise regardless of case and padding."""
-    if len(matches := _matches(names, wanted, among)) > 1:
-        raise InputError(f"Several columns are named {wanted!r}. {among}: {listed(names)}.")
-    return matches[0]
-
-
-def _matches(names: list[str], wanted: str, among: str = "The file has") -> list[int]:
-    matches = [j for j, name in enumerate(names) if name == wanted]
-    matches = matches or [j for j, name in enumerate(names) if folded(name) == folded(wanted)]
-    if not matches:
-        raise InputError(f"No column is named {wanted!r}. {among}: {listed(names)}.")
-    return matches
-
-
-def _candidates(
-    names: list[str], columns: Sequence[str] | None, exclude: Sequence[str], groups: list
-) -> list[int]:
-    """Return the places of the columns that the options allow."""
-    excluded = {j for name in exclude for j in _matches(names, name)}
-    if columns is None:
-        return [j for j in range(len(names)) if j not in excluded and j not in groups]
-    known = {name: j for j, name in enumerate(names)} if len(set(names)) == len(names) else {}
-    places = [known[name] if name in known else find_column(names, name) for name in columns]
-    for j in set(groups) & set(places):
-        raise InputError(f"Column {names[j]!r} cannot be both clustered and the labels.")
-    for j in pd.Index(places)[pd.Index(places).duplicated()]:
-        raise InputError(f"Column {names[j]!r} appears twice in --columns.")
-    return [j for j in places if j not in excluded]
-
-
-def _marks_by_column(items: Sequence[str], names: list[str]) -> list[set[str]]:
-    """Return each column's share of ``--missing-values``, as in -999, glucose=0 or keep:None."""
-    marks: list[set[str]] = [set() for _ in names]
-    for item in items:
-        column, word = split_mark(item)
-        bare = word.removeprefix(KEEP).strip()
-        if not bare or (
-            bare != word and not (is_missing(bare) or says_unknown(bare) or bare == "-1")
-        ):
-            raise InputError(
-                f"--missing-values takes codes such as -999, or {KEEP} before one of the default "
-                f"marks, as in {KEEP}None; not {item!r}."
-            )
-        places = [j for j, name in enumerate(names) if column in ("", folded(name))]
-        if not places:
-            raise InputError(
-                f"--missing-values names no column in {item!r}. The file has: {listed(names)}."
-            )
-        for j in places:
-            marks[j].add(word if bare == word else KEEP + bare)
-    return marks
-
-
-def _measurements(
-    cells: Cells,
-    candidates: list[int],
-    marks: list[set[str]],
-    form: FileFormat,
-    is_chosen: bool,
-    fitted: Fitted | None,
-) -> tuple[dict[int, Column], dict[int, str], str]:
-    """Return by place the columns to use, and why the others are not; and the decimal mark."""
-    saved = dict(zip(candidates, fitted.units if fitted and is_chosen else (), strict=False))
-
-    def parsed(places: list[int], mark: str) -> dict[int, Column]:
-        return {
-            j: parse_column(cells, j, mark, marks[j], saved.get(j, "").endswith(MULTIPLIED))
-            for j in places
-        }
-
-    reasons = {
-        j: cells.declared.get(j, _TEXT)
-        for j in candidates
-        if not is_chosen and (j in cells.declared or is_plainly_text(cells, j, marks[j]))
-    }
-    candidates = [j for j in candidates if j not in reasons]
-    likely = form.decimal or decimal_mark(cells, candidates, None)
-    columns = parsed(candidates, likely or ".")
-    if not is_chosen:
-        reasons |= {j: _reason(cells.names[j], j, each, not fitted) for j, each in columns.items()}
-        reasons |= dict.fromkeys(_our_results(cells.names, columns), OURS)
-    used = {j: column for j, column in columns.items() if not reasons.get(j)}
-    if len(used) > MOST_COLUMNS:
-        raise InputError(f"At most {MOST_COLUMNS:,} columns can be clustered. See --columns.")
-    # Only the columns that are used may raise a doubt about the mark, or overrule the others.
-    is_settled = form.decimal or (likely and len(used) == len(columns))
-    decimal = (likely if is_settled else decimal_mark(cells, used, likely or "")) or "."
-    used = used if decimal == (likely or ".") else parsed(list(used), decimal)
-    return used, {j: reasons[j] for j in sorted(reasons) if reasons[j]}, decimal
-
-
-def _reason(name: str, place: int, column: Column, must_vary: bool) -> str:
-    """Return why a column is no measurement, or "" if it is one."""
-    counts, measured = np.bincount(column.kinds, minlength=len(Cell)), column.values
-    measured = measured[column.kinds == Cell.NUMBER] if counts[1:].any() else measured
-    words = counts[Cell.WORD]
-    if counts[Cell.LIMIT] and (words or len(pd.unique(measured)) < _FEWEST_MEASURED):
-        words += counts[Cell.LIMIT]
-    if len(measured) + counts[Cell.FORMULA] <= words:
-        if 1 < len(column.units) <= _MOST_UNITS:
-            return f"text, or mixed units: {' and '.join(column.units)}"
-        return _TEXT if words else "empty"
-    if counts[Cell.FORMULA]:
-        return ""
-    kind = kind_of(measured, "unnamed" if not place and name in ("", "column 1") else name)
-    if must_vary and len(measured) > 1 and not words and measured.min() == measured.max():
-        return "constant"
-    return f"{kind}; see --labels" if kind == LABELS else kind
-
-
-def _our_results(names: list[str], columns: dict[int, Column]) -> list[int]:
-    """Return the columns that were added for `rows.csv`, known by probabilities that sum to 1."""
-    places, ours = {names[j]: j for j in columns}, []
-    for prefix in {m[1] for name in places if (m := re.match("((sgas_)*)probability_", name))}:
-        ends = [places[n] for n in (f"{prefix}label", f"{prefix}outlier_score") if n in places]
-        first = places.get(f"{prefix}label", -1)
-        shares = [
-            j for n, j in places.items() if n.startswith(f"{prefix}probability_") and j > first
-        ]
-        totals = sum((columns[j].values for j in shares), start=np.zeros(1))
-        if ends and np.mean(np.abs(totals - 1) < 0.05) >= np.mean(~np.isnan(totals)) > 0:
-            fills = (f"{prefix}{name}_filled" for name in names)
-            ours += [*ends, *shares, *(places[name] for name in fills if name in places)]
-    return ours
-
-
 def _check_column(
     cells: Cells, place: int, column: Column, name: str, is_for_fit: bool
 ) -> list[str]:
@@ -283,20 +149,15 @@ def _check_column(
         cell, where = cells.cell(place, row := int(is_bad.argmax())), f"Column {name!r}, line"
         if kinds[row] == Cell.FORMULA:
             raise InputError(f"{where} {cells.lines[row]}: {_UNCOMPUTED} Or --exclude the column.")
-        cause = "is text, not a number"
-        if (number := parse_either(cell)) and not number.is_limit:
-            cause = (
-                f"is not in {units[0]}, as other cells are"
-                if units
-                else "is written unlike the other numbers"
-            )
-        cause = (
-            "is infinite"
-            if np.isinf(values[row])
-            else "has one of several units"
-            if units[1:]
-            else cause
-        )
+        number = parse_either(cell)
+        if np.isinf(values[row]):
+            cause = "is infinite"
+        elif not number or number.is_limit:
+            cause = "is text, not a number"
+        elif len(units) == 1:
+            cause = f"is not in {units[0]}, as other cells are"
+        else:
+            cause = "has one of several units"
         others = f" Such cells are on {_lines(cells, is_bad)}." if is_bad.sum() > 1 else ""
         advice = "Correct it, blank it to mark it missing (see --missing-values and --drop-missing)"
         if _BEYOND_LIMIT.fullmatch(cell):
@@ -315,7 +176,7 @@ def _check_column(
         remarks.append(f"Read K, M and B in {name} as thousands, millions and billions.")
     elif units:
         remarks.append(
-            f"Read {name} as numbers in {units[0]}.".replace("in %.", "in %, so 5% is 0.05.")
+            f"Read {name} as numbers in {units[0]}{', so 5% is 0.05' * (units == ['%'])}."
         )
     elif is_for_fit and may_be_date_serials(values):
         remarks.append(
@@ -390,7 +251,7 @@ def _kept_rows(
 
 
 def _lines(cells: Cells, is_chosen: NDArray[np.bool_]) -> str:
-    first = cells.lines[is_chosen][:_FIRST_LISTED]
+    first = cells.lines[is_chosen][:_MOST_LINES]
     return f"line(s) {', '.join(map(str, first))}{' and more' * bool(is_chosen.sum() > len(first))}"
 
 
