@@ -1,5 +1,7 @@
 """Parquet's columns: numbers as they are stored, anything else as text, and what each declares."""
 
+import json
+
 import pyarrow as pa
 from pyarrow import parquet, types
 
@@ -17,10 +19,11 @@ def read_parquet(content: bytes) -> tuple[list[str], list[pa.ChunkedArray], dict
         if source.metadata.num_rows * source.metadata.num_columns > MOST_CELLS:
             raise InputError(f"The table is over the limit of {MOST_CELLS:,} cells.")
         table = source.read()
-    except (pa.ArrowException, OSError) as error:
+        names, declared = table.column_names, _declared_kinds(table.schema)
+    except (pa.ArrowException, json.JSONDecodeError, OSError, UnicodeError) as error:
         raise InputError(f"The file is not a readable Parquet file ({error}).") from None
     columns = [c if _is_number(c.type) else pa.chunked_array(_as_text(c)) for c in table.columns]
-    return table.column_names, columns, _declared_kinds(table.schema)
+    return names, columns, declared
 
 
 def _declared_kinds(schema: pa.Schema) -> dict[int, str]:

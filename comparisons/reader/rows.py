@@ -36,6 +36,7 @@ _FEWEST_ROWS = 5  # before a sum is believed by its values alone
 _SHARE, _OF_SPREAD = 0.02, 0.05
 
 
+@np.errstate(all="ignore")  # an infinite cell is refused later
 def refuse_summaries(
     cells: Cells, points: NDArray, with_words: Sequence[int], is_chosen: bool
 ) -> list[str]:

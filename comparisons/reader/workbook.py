@@ -52,7 +52,7 @@ def read_workbook(
             if len(rows) * width > MOST_CELLS:
                 raise InputError(f"The sheet is over the limit of {MOST_CELLS:,} cells.")
         formulas = _uncomputed_formulas(content, name)
-    except (CalamineError, ElementTree.ParseError, OverflowError, zipfile.BadZipFile) as error:
+    except (CalamineError, LookupError, OverflowError, SyntaxError, zipfile.BadZipFile) as error:
         raise InputError(
             f"The file is not a readable xlsx, xls or ods workbook ({error}). Save it as CSV."
         ) from None

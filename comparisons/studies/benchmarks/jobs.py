@@ -85,7 +85,7 @@ def large_file(rng: np.random.Generator, n: int, decimals: int | None) -> Rows:
     table = pd.DataFrame(example_1(dim=8).sample(n, rng)[0]).add_prefix("x")
     table = table if decimals is None else table.round(decimals)
     case = f"sgas fit, {n:,} rows" + ("" if decimals is None else f" of {decimals} decimals")
-    limits = (1.5, 2) if n >= 10**6 else (np.nan, np.nan)  # the report's cost is fixed
+    limits = (1.2, 1.5) if n >= 10**6 else (np.nan, np.nan)  # the report's cost is fixed
     return _against_script(table, table[:40_000], case, limits)
 
 

@@ -261,3 +261,10 @@ def test_a_formula_may_really_give_zero(workbook):
     path = workbook(data=[[*row, f"={i % 3}" if i else "c"] for i, row in enumerate(ROWS)])
     rewritten(path, rb"<f>(\d)</f>(<v ?/>|<v></v>)", rb"<f>\1</f><v>\1</v>")
     assert read_dataset(path).features.c.tolist() == [1, 2, 0, 1, 2, 0]
+
+
+def test_damaged_metadata_is_refused(read):
+    table = pa.table(TABLE).replace_schema_metadata({"pandas": '{"columns": ['})
+    parquet.write_table(table, sink := pa.BufferOutputStream())
+    with pytest.raises(InputError, match="not a readable Parquet"):
+        read(sink.getvalue().to_pybytes())
