@@ -1,6 +1,8 @@
 """The `sgas` command. Heavy imports wait inside the commands, so that `--help` answers at once."""
 
+import atexit
 import contextlib
+import gc
 import io
 import sys
 from importlib import metadata
@@ -43,6 +45,10 @@ def main() -> None:
     """Run the command. What the user can put right is one line, with no traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a column name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
+    # The imports make a million objects that last. Sweeping those, on the way and at the exit,
+    # would take a quarter of a small fit's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except (InputError, OSError) as error:

@@ -94,8 +94,9 @@ def is_plainly_text(cells: Cells, place: int, marks: Collection[str] = ()) -> bo
     """Tell so from a sample of a long column, as a million names would take seconds to read."""
     if len(cells.lines) <= _SAMPLE or cells.columns[place].type != pa.string():
         return False
-    rows = np.random.default_rng(0).choice(len(cells.lines), _SAMPLE)
-    sample = cells.text(place, np.isin(np.arange(len(cells.lines)), rows)).to_pylist()
+    is_taken = np.zeros(len(cells.lines), bool)
+    is_taken[np.random.default_rng(0).choice(len(is_taken), _SAMPLE // 10)] = True
+    sample = cells.text(place, is_taken).to_pylist()
     words = (c for c in sample if _read(c, ".", marks)[1] == Cell.WORD and not parse(c, ","))
     return sum(1 for _ in words) > 0.9 * len(sample)
 
