@@ -381,6 +381,12 @@ class BayesianStableMixture(BaseMixture):
         if type(state.get("idata_")) is dict:  # up to release 0.5, it is ArviZ's own object
             self.idata_ = saving.result_from_plain(self.idata_)
 
+    def _brief_copy(self) -> Self:
+        # With several components, Gibbs would compile moves that the real rows may never need.
+        count = 1 if self.sampler == "gibbs" else self.n_components
+        brief = {"draws": 10, "tune": 10, "chains": 1, "n_jobs": 1, "priors": None}
+        return super()._brief_copy().set_params(n_components=count, **brief)
+
     def _check_options(self) -> tuple[Constraints, bool]:
         """Return the model's constraints, and whether it is the sparse one."""
         check_choice("sampler", self.sampler, ("gibbs", "nuts"))

@@ -218,13 +218,19 @@ def compare(
         ),
     ] = None,
     exclude: options.Exclude = None,
+    shared_starts: Annotated[
+        bool,
+        typer.Option(
+            "--shared-starts",
+            help="Run every method but the samplers from the same starts, and keep its best fit.",
+        ),
+    ] = False,
 ) -> None:
     """Fit one data set with several methods, and compare their accuracy and run time."""
-    from comparisons import datasets
-    from comparisons.commands import compare as comparison
+    from comparisons import datasets, harness
+    from comparisons.commands.compare import build_methods, write_results
     from comparisons.commands.preparing import prepared
     from comparisons.harness.methods import METHODS, SAMPLERS, Effort
-    from comparisons.harness.scoring import Problem
     from comparisons.report.output import replacing
 
     chosen = list(METHODS if methods == "all" else dict.fromkeys(split_names(methods.lower())))
@@ -241,20 +247,39 @@ def compare(
     )
     if folds is not None and folds > (rows := dataset.features.notna().any(axis=1).sum()):
         raise InputError(f"--folds {folds} needs as many rows, and there are {rows}.")
+    if shared_starts and dataset.features.isna().any(axis=None):
+        raise InputError("--shared-starts needs complete rows. See --drop-missing.")
     _show_compilation(any(name in SAMPLERS for name in chosen))
     chooser = METHODS["em"].configured(shapes, reading.detect_codes)
     folder, choice = _prepare(dataset, source, counts, running, chooser, criterion, "compare")
     seed, effort = running.seed, Effort(*sampling, running.jobs or -1, verbose=True)
-    problem = Problem(
-        dataset.features, dataset.labels, choice.n_components, (), shapes, reading.detect_codes
+    count = choice.n_components
+    estimators = build_methods(chosen, count, shapes, reading.detect_codes, seed, effort)
+    if plain := [name for name in chosen if shapes not in METHODS[name].shapes]:
+        dataset.notes.append(f"These have only full shapes, and keep them: {', '.join(plain)}.")
+        _say(dataset.notes[-1])
+    if shared_starts:
+        dataset.notes.append("All but the samplers keep their best fits from the shared starts.")
+        _say(dataset.notes[-1])
+    result = harness.compare(
+        estimators,
+        dataset.features,
+        dataset.labels,
+        cv=folds,
+        shared_starts=shared_starts,
+        random_state=seed,
+        n_jobs=effort.n_jobs,
+        verbose=True,
     )
+    settings = {"rows": len(dataset.features), "components": count, "shapes": shapes, "seed": seed}
+    settings |= sampling._asdict() | ({"folds": folds} if folds else {})
     with replacing(folder):
-        results, held_out = comparison.compare(
-            dataset, source, problem, chosen, seed, effort, folder, _say, preparation, folds
+        write_results(
+            result, dataset, preparation, f"Mixtures fitted to {source}", settings, folder
         )
-    typer.echo(comparison.printed(results, held_out))
+    typer.echo(result)
     _say_where(folder)
-    if all(result.status == "failed" for result in results):
+    if not result.models:
         raise typer.Exit(1)
 
 
@@ -280,11 +305,11 @@ def study(
     if name not in STUDIES:
         raise InputError(f"There is no study {name!r}. Choose from: {', '.join(STUDIES)}.")
     from comparisons.report import page
-    from comparisons.studies.runner import run_study
+    from comparisons.studies.runner import run_named
 
     _show_compilation(has_sampler=True)
     seed, out, overwrite, jobs = running
-    folder, sections = run_study(name, quick, seed, out, overwrite, jobs or -1, scheduler, data)
+    folder, sections = run_named(name, quick, seed, out, overwrite, jobs or -1, scheduler, data)
     typer.echo(page.sections_as_text(sections))
     _say_where(folder)
 

@@ -12,7 +12,6 @@ from sklearn.metrics import adjusted_rand_score
 
 from bayes_sgas.compat import az
 from comparisons.cli import app
-from comparisons.harness.methods import METHODS, Method
 
 ROOT = Path(__file__).parent.parent
 
@@ -56,17 +55,6 @@ def test_columns_page(run_page):
     names = run_page("docs/guides/columns.md")
     assert "resolution" in names["model"].notes_[0]
     assert adjusted_rand_score(names["groups"], names["labels"]) == 1
-
-
-def test_a_method_is_added_as_the_development_page_says(run_page, monkeypatch):
-    monkeypatch.setitem(METHODS, "round", None)  # so that it is gone afterwards
-    run_page("docs/reference/development.md", METHODS=METHODS, Method=Method)
-    command = "compare --methods em,t,round --folds 2 --jobs 1 --out out"
-    app(command.split(), standalone_mode=False)
-    results = pd.read_csv("out/results.csv", index_col="method")
-    assert results.status["round"] == "ok"
-    assert results.log_likelihood["round"] < results.log_likelihood["em"]
-    assert results.held_out_score.notna().all()
 
 
 def test_model_page(run_page):

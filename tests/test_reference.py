@@ -15,10 +15,12 @@ from bayes_sgas import BayesianStableMixture
 
 PAGE = (Path(__file__).parent.parent / "docs/reference/api.md").read_text("utf-8")
 LISTED = re.findall(r"^   ~([\w.]+)$", PAGE, re.MULTILINE)
-PUBLIC_MODULES = ("em_sgas", "em_sgas.plots", "em_sgas.density", "bayes_sgas")
+PUBLIC_MODULES = ("em_sgas", "em_sgas.plots", "em_sgas.density", "bayes_sgas", "comparisons")
 # These are made by the library, never by its users.
 RESULTS = (
     "em_sgas.Selection",
+    "comparisons.Comparison",
+    "comparisons.Study",
     "em_sgas.density.RadialDensity",
     "bayes_sgas.partitions.CredibleBall",
 )

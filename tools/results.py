@@ -7,7 +7,7 @@ from pathlib import Path
 
 from comparisons.studies import STUDIES
 from comparisons.studies.mclust import has_mclust
-from comparisons.studies.runner import run_study
+from comparisons.studies.runner import run_named
 from comparisons.studies.summary import FILE, read_summary
 from em_sgas import __version__
 from tools.fill import ROOT, STORED, fill
@@ -33,7 +33,7 @@ def refresh(name: str, folders: list[Path], work: Path = _WORK, stored: Path = S
         for table in needed:
             shutil.copyfile(found[table], data / f"{table}.csv")
     if name != "speed" or not (out / FILE).exists():  # which alone would start afresh
-        run_study(name, name in _QUICK, 0, out, False, -1, data=data)
+        run_named(name, name in _QUICK, 0, out, False, -1, data=data)
     shutil.copyfile(out / FILE, kept)
     return f"stored; its report is in {out}"
 

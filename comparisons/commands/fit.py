@@ -81,7 +81,6 @@ def fit(
     else:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # as the fit's
             summary = model.summary()
-    del scores["alphas"]
     table = summary.reset_index()
     if hasattr(model, "classes_"):
         table.insert(1, "group", np.take(model._component_names(), table.component))
@@ -109,11 +108,11 @@ def write_results(
     for note in notes:
         say(note)
 
-    models = {result.method: model}
+    models = {METHODS[result.method].title: model}
     if hasattr(model, "idata_"):
         method = METHODS["em"].configured(model.covariance_type, model.detect_codes)
         exact = method.build(clustered.count, seed, Effort())
-        models["em"] = fit_with_remarks(exact, clustered.table, dataset.known_labels)[0]
+        models[method.title] = fit_with_remarks(exact, clustered.table, dataset.known_labels)[0]
     # Ours comes last, and has a prefix if the file has its name too.
     scores = rows.filter(regex="outlier_score$").iloc[:, -1].to_numpy()[dataset.is_complete]
     parameters = parameter_table.legend(model), parameter_table.readable(result.summary)

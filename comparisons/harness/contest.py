@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import stats
 
-from comparisons.harness.methods import FAMILIES, RIVALS
-from comparisons.harness.scoring import OUTLIER, Problem, run_method
+from comparisons.harness.methods import FAMILIES, RIVALS, Problem, run_method
 from em_sgas.plots.style import line, marker
 
 CONTESTANTS = ("sem", "em", *RIVALS)
+OUTLIER = -1  # a simulated row with this label belongs to no cluster, so the ARI leaves it out
 CEILING = "ceiling"  # in the method column: the ARI of a classifier that knows the truth
 
 
@@ -24,9 +24,10 @@ def contest(
     methods: Sequence[str] = CONTESTANTS,
 ) -> list[dict[str, Any]]:
     """Return one result row per method."""
-    problem = Problem(pd.DataFrame(X), labels, len(set(labels) - {OUTLIER}), starts)
+    groups = np.where(labels == OUTLIER, None, labels)  # type: ignore[call-overload]
+    problem = Problem(pd.DataFrame(X), groups, len(set(labels) - {OUTLIER}), starts)
     seed = int(rng.integers(2**31))
-    return [run_method(name, problem, seed)[0].as_row() for name in methods]
+    return [run_method(name, problem, seed)[0] for name in methods]
 
 
 def mean_and_error(values: pd.Series, digits: int = 3) -> str:

@@ -1,29 +1,25 @@
 """Cross-validation: each method's log-density of rows that its fit did not see."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn.base import clone
+from sklearn.model_selection import check_cv
 
 from comparisons.errors import describe
-from comparisons.harness.methods import Effort
-from comparisons.harness.scoring import Problem, run_method
-from comparisons.harness.starts import shared_starts
+from comparisons.harness.scorers import NOISE
+from comparisons.harness.scoring import collected_remarks, run_trial
+from comparisons.harness.starts import Starts
+from em_sgas.mixture.predictor import MixturePredictor
 from em_sgas.support.progress import progress_bar
 from em_sgas.support.threads import single_threaded_blas
 
-NOISE = 2  # standard errors
-
-
-class Fold(NamedTuple):
-    """One method's fit to the rows outside a fold. A failure gives NaN, and its cause."""
-
-    log_densities: NDArray[np.float64]
-    status: str
-    message: str
+Split = tuple[NDArray[np.intp], NDArray[np.intp]]  # the rows to fit, and those to score
 
 
 def folds_of(n_rows: int, count: int, seed: int) -> NDArray[np.intp]:
@@ -31,52 +27,50 @@ def folds_of(n_rows: int, count: int, seed: int) -> NDArray[np.intp]:
     return np.random.default_rng(seed).permutation(n_rows) % count
 
 
-def _score_fold(
-    name: str, training: Problem, held: pd.DataFrame, seed: int, effort: Effort
-) -> Fold:
-    """Fit one method, and score the rows that were held out."""
-    with single_threaded_blas():
-        result, model = run_method(name, training, seed, effort)
-        scores = np.full(len(held), np.nan) if model is None else model.score_samples(held)
-    return Fold(scores, result.status, result.message)
+def splits_of(cv: Any, X: Any, labels: NDArray | None, groups: Any, seed: int) -> list[Split]:
+    """Return the splits that a number, a splitter or a list gives. No empty row is scored."""
+    counts = np.asarray(pd.notna(X).any(axis=1))
+    if not isinstance(cv, numbers.Integral):
+        splitter = check_cv(cv)
+        if getattr(splitter, "random_state", 0) is None:
+            (splitter := clone(splitter, safe=False)).random_state = seed
+        return [(fit, held[counts[held]]) for fit, held in splitter.split(X, labels, groups)]
+    rows, count = np.flatnonzero(counts), int(cv)
+    if not 2 <= count <= len(rows) or groups is not None:
+        raise ValueError(
+            f"cv must be from 2 to the {len(rows)} rows, or a splitter, as groups need; got {cv}."
+        )
+    folds = folds_of(len(rows), count, seed)
+    return [(rows[folds != k], rows[folds == k]) for k in range(count)]
 
 
 def cross_validate(
-    problem: Problem, shapes: Mapping[str, str], count: int, seed: int, effort: Effort
+    methods: Mapping[str, Any],
+    X: Any,
+    splits: list[Split],
+    seed: int,
+    kinds: Sequence[str],
+    n_jobs: int | None,
+    verbose: bool,
 ) -> pd.DataFrame:
-    """Return the `paired` scores of each method in ``shapes``, and a ``held_out_message``.
+    """Return the `paired` scores of these unfitted estimators, and a ``held_out_message``.
 
-    All have the same folds. If the problem has shared starts, each fold gets its own, which have
-    not seen its rows either.
+    Each split gets its own shared starts of any ``kinds``, which have not seen its
+    held-out rows either. A row that several splits hold out counts once, by its mean.
     """
-    X = problem.features.dropna(how="all")
-    folds, alone = folds_of(len(X), count, seed), effort._replace(n_jobs=1, verbose=False)
-    trainings = [problem._replace(features=X[folds != k], labels=None) for k in range(count)]
-    scores = pd.DataFrame(np.nan, range(len(X)), list(shapes))
-    tasks, fits = [(name, k) for name in shapes for k in range(count)], {}
-    with (
-        joblib.Parallel(effort.n_jobs, return_as="generator", batch_size=1) as parallel,
-        progress_bar("Fitting the folds", len(tasks), effort.verbose) as advance,
-    ):
-        starts = list(parallel(joblib.delayed(_starts)(each, seed) for each in trainings))
-        if failures := [each for each in starts if isinstance(each, str)]:
-            message = f"A fold's rows gave no start. {failures[0]}"
-            return paired(scores).assign(held_out_message=message)
-        calls = (
-            joblib.delayed(_score_fold)(
-                name,
-                trainings[k]._replace(starts=starts[k], shapes=shapes[name]),
-                X[folds == k],
-                seed,
-                alone,
-            )
-            for name, k in tasks
-        )
-        for (name, k), fit in zip(tasks, parallel(calls), strict=True):
-            scores.loc[folds == k, name], fits[name, k] = fit.log_densities, fit
+    tasks = [(name, split) for name in methods for split in splits]
+    calls = (joblib.delayed(_score_split)(methods[n], X, split, seed, kinds) for n, split in tasks)
+    totals = {name: np.zeros(len(X)) for name in methods}
+    outcomes: dict[str, list[tuple[str, str]]] = {name: [] for name in methods}
+    with progress_bar("Fitting the folds", len(tasks), verbose) as advance:
+        done = joblib.Parallel(n_jobs, return_as="generator", batch_size=1)(calls)
+        for (name, (_, held)), (scores, status, message) in zip(tasks, done, strict=True):
+            np.add.at(totals[name], held, scores)
+            outcomes[name].append((status, message))
             advance()
-    messages = [_message([fits[name, k] for k in range(count)]) for name in shapes]
-    return paired(scores).assign(held_out_message=messages)
+    times = np.bincount(np.concatenate([held for _, held in splits]), minlength=len(X))
+    means = pd.DataFrame(totals, range(len(X)))[times > 0].div(times[times > 0], axis=0)
+    return paired(means).assign(held_out_message=[*map(_message, outcomes.values())])
 
 
 def paired(scores: pd.DataFrame) -> pd.DataFrame:
@@ -100,22 +94,27 @@ def paired(scores: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _starts(training: Problem, seed: int) -> list[NDArray] | str:
-    """Return a fold's shared starts, or why it has none."""
-    if not training.starts:
-        return []
-    features, count, shapes = training.features, training.n_components, training.shapes
+def _score_split(
+    estimator: Any, X: Any, split: Split, seed: int, kinds: Sequence[str]
+) -> tuple[NDArray | float, str, str]:
+    """Return the held-out rows' log-densities, or NaN; and the fit's status and message."""
+    training, held = (X.take(rows, axis=0) for rows in split)
+    model = clone(estimator, safe=False)
+    if isinstance(model, MixturePredictor):  # the splits have the cores, and the progress bar
+        quiet = {"n_jobs": 1, "verbose": False}
+        model.set_params(**{name: quiet[name] for name in quiet.keys() & model.get_params()})
     try:
-        with single_threaded_blas():
-            return shared_starts(features, count, np.random.default_rng(seed), shapes=shapes)
-    except ValueError as error:
-        return describe(error)
+        with single_threaded_blas(), collected_remarks():
+            trial = run_trial(model, training, None, Starts(training, seed, kinds))
+            scores = np.nan if trial.model is None else trial.model.score_samples(held)
+    except Exception as error:  # the other methods must still run
+        return np.nan, "failed", describe(error)
+    return scores, trial.status, trial.message
 
 
-def _message(fits: list[Fold]) -> str:
-    if failed := [fit for fit in fits if fit.status == "failed"]:
-        return f"{len(failed)} of {len(fits)} folds failed. {failed[0].message}"
-    unconverged = sum(fit.status != "ok" for fit in fits)
-    return f"{unconverged} of {len(fits)} folds did not converge, and still count." * bool(
-        unconverged
-    )
+def _message(outcomes: list[tuple[str, str]]) -> str:
+    if failed := [message for status, message in outcomes if status == "failed"]:
+        return f"{len(failed)} of {len(outcomes)} folds failed. {failed[0]}"
+    if unconverged := sum(status != "ok" for status, _ in outcomes):
+        return f"{unconverged} of {len(outcomes)} folds did not converge, and still count."
+    return ""

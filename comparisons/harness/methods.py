@@ -1,9 +1,14 @@
-"""The methods that the harness can run, behind one interface."""
+"""The methods that the commands and our studies know by name."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
+import pandas as pd
+from numpy.typing import NDArray
+
 from comparisons.errors import InputError
+from comparisons.harness.scoring import run_trial
 from comparisons.rivals import RivalMixture
 from em_sgas import OperatorStableMixture, SkewStableMixture, StableMixture, StableMixtureSEM
 
@@ -82,3 +87,45 @@ RIVALS = {
     "gh": Method("Generalized hyperbolic mixture", _rival("gh")),
 }
 METHODS = STABLE_METHODS | FAMILIES | RIVALS
+
+
+@dataclasses.dataclass
+class _Unbuilt:
+    """Stands for a method that could not be made, as when PyMC fails to import."""
+
+    cause: Exception
+
+    def fit_predict(self, X: Any) -> None:
+        raise self.cause
+
+
+def build_method(method: Method, count: int, seed: int, effort: Effort) -> Any:
+    """Return its estimator, or one that fails in its place, so that the others still run."""
+    try:
+        return method.build(count, seed, effort)
+    except Exception as error:
+        return _Unbuilt(error)
+
+
+class Problem(NamedTuple):
+    """What every method in one of our studies is given."""
+
+    features: pd.DataFrame
+    labels: NDArray | None
+    n_components: int
+    starts: Sequence[NDArray] = ()  # partitions; with none, each method finds its own start
+    shapes: str = "full"  # the paper's model
+
+
+def run_method(
+    name: str,
+    problem: Problem,
+    seed: int,
+    effort: Effort = Effort(),  # noqa: B008
+) -> tuple[dict[str, Any], Any]:
+    """Return a named method's row of results, and its model or None."""
+    model = build_method(
+        METHODS[name].configured(problem.shapes), problem.n_components, seed, effort
+    )
+    trial = run_trial(model, problem.features, problem.labels, lambda _: problem.starts)
+    return {"method": name} | trial.as_row(), trial.model

@@ -1,131 +1,176 @@
-"""Run a method on a data set, and score it. One scorer and one result row serve every method."""
+"""Fit any estimator to a data set, and time and score it. One row of results serves them all."""
 
 import contextlib
-import dataclasses
-import functools
 import math
+import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import clone
-from sklearn.metrics import adjusted_rand_score
 
 from comparisons.errors import describe
-from comparisons.harness.methods import FAMILIES, METHODS, RIVALS, Effort, Method
+from comparisons.harness.scorers import Scorer, label_agreement, matched_order
 from comparisons.simulate import parameters_of
 from em_sgas import StableMixture
-from em_sgas.mixture.gaps import observed_dims
+from em_sgas.interpretation.clustered import last_step
+from em_sgas.mixture.gaps import has_values, observed_dims
 from em_sgas.mixture.parameters import Constraints
+from em_sgas.mixture.predictor import MixturePredictor
+from em_sgas.support.frames import as_pandas
+from em_sgas.support.missing import as_floats
 from em_sgas.support.timing import Seconds, Stopwatch, compile_clock
 
-DEFAULT_EFFORT = Effort()
-OUTLIER = -1  # a simulated row with this label belongs to no cluster, so the ARI leaves it out
+FIT_SCORES = ("ari", "log_likelihood", "bic")
+TIMES = ("run_seconds", "cpu_seconds", "compile_seconds")
+DIAGNOSTICS = ("rhat", "ess_bulk", "ess_tail", "divergences")
 
 _WARM_UP_ROWS = 2000
-_WARM_UP = Effort(draws=10, tune=10, chains=1)
+_MOST_WARM_UPS = 5  # of one estimator, lest tables of random sizes each be fitted twice
+_warmed: dict[tuple[int, str], set[object]] = defaultdict(set)
 
 
-@dataclasses.dataclass(frozen=True)
-class Result:
-    """One row of a comparison. What does not apply is NaN."""
+class Trial(NamedTuple):
+    """One method's fit to one data set. A failure has no model, and its reason as the message."""
 
-    method: str
     status: str  # "ok", "not converged" or "failed"
-    ari: float = math.nan
-    log_likelihood: float = math.nan
-    bic: float = math.nan
-    alphas: tuple[float, ...] = ()
-    run_seconds: float = math.nan
-    cpu_seconds: float = math.nan
-    compile_seconds: float = math.nan
-    rhat: float = math.nan
-    ess_bulk: float = math.nan
-    ess_tail: float = math.nan
-    divergences: float = math.nan
-    message: str = ""  # why it failed, or what it warned of
+    message: str
+    scores: dict[str, float]
+    model: Any = None
+    predicted: Any = None  # each row's cluster
 
-    def as_row(self) -> dict[str, Any]:
-        """Return flat values, with one column per component's alpha."""
-        row: dict[str, Any] = {}
-        for name, value in dataclasses.asdict(self).items():
-            row |= (
-                {f"alpha_{j}": a for j, a in enumerate(value)}
-                if name == "alphas"
-                else {name: value}
+    def as_row(self, reference: NDArray | None = None) -> dict[str, Any]:
+        """Return flat values. Any alphas are in the order of a ``reference`` partition's groups."""
+        alphas = getattr(last_step(self.model), "alphas_", np.zeros(0))
+        if len(alphas) and reference is not None:
+            alphas = alphas[matched_order(reference, self.predicted, len(alphas))]
+        row: dict[str, Any] = {"status": self.status} | dict.fromkeys(FIT_SCORES, math.nan)
+        row |= {f"alpha_{j}": float(alpha) for j, alpha in enumerate(np.ravel(alphas))}
+        row |= dict.fromkeys(TIMES + DIAGNOSTICS, math.nan)
+        return row | self.scores | {"message": self.message}
+
+
+def as_frame(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Join rows of results, of which only some may have alphas or a user's scores."""
+    # The fullest rows come first, and any further column goes after its neighbour.
+    columns: list[str] = []
+    for names in sorted(dict.fromkeys(map(tuple, rows)), key=len, reverse=True):
+        for before, name in zip((None, *names), names, strict=False):
+            if name not in columns:
+                columns.insert(0 if before is None else columns.index(before) + 1, name)
+    return pd.DataFrame(rows, columns=columns)
+
+
+def checked_methods(methods: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse anything but named estimators, before any is fitted."""
+    if not isinstance(methods, Mapping) or not methods:
+        raise TypeError('methods must map names to estimators, as in {"em": StableMixture(3)}.')
+    for name, method in methods.items():
+        can_label = hasattr(method, "fit_predict") or {"fit", "predict"} <= set(dir(method))
+        if not isinstance(name, str) or isinstance(method, type) or not can_label:
+            raise TypeError(
+                f"The method {name!r} needs a name that is text, and an estimator (not its class) "
+                "with fit and predict, or with fit_predict."
             )
-        return row
+    return dict(methods)
 
 
-class Problem(NamedTuple):
-    """What every method in a comparison is given."""
-
-    features: pd.DataFrame
-    labels: NDArray | None
-    n_components: int
-    starts: Sequence[NDArray] = ()  # partitions; with none, each method finds its own start
-    shapes: str = "full"  # the paper's model
-    detect_codes: bool = True
-
-
-def run_method(
-    name: str, problem: Problem, seed: int, effort: Effort = DEFAULT_EFFORT
-) -> tuple[Result, Any]:
-    """Warm a method up, then time and score its fit. A failure gives its reason and no model."""
-    try:
-        method = METHODS[name].configured(problem.shapes, problem.detect_codes)
-        warm_up = Stopwatch()
-        points = problem.features.to_numpy()
-        dims = () if name in RIVALS | FAMILIES else observed_dims(points)
-        # With more than one, Gibbs would compile moves that the real rows may never need.
-        count = 1 if name == "gibbs" else problem.n_components
-        _warm_up(METHODS[name], problem.shapes, points.shape[1], count, dims)
-        warm_up_seconds, stopwatch = warm_up.elapsed().wall, Stopwatch()
-        with compile_clock() as in_numba:
-            model, remarks = _best_fit(method.build(problem.n_components, seed, effort), problem)
-        seconds = stopwatch.elapsed()
-        compiling = max(in_numba(), getattr(model, "compile_time_", Seconds(0, 0)))
-        result = Result(
-            name,
-            "ok" if model.converged_ else "not converged",
-            **score(model, problem.features, problem.labels),
-            run_seconds=seconds.wall - compiling.wall,
-            cpu_seconds=seconds.cpu - compiling.cpu,
-            compile_seconds=warm_up_seconds + compiling.wall,
-            message=" ".join(remarks),
-        )
-    except Exception as error:  # the other methods must still run
-        return Result(name, "failed", message=describe(error)), None
-    return result, model
-
-
-def score(model: Any, features: pd.DataFrame, labels: NDArray | None) -> dict[str, Any]:
-    """Score a fit on all these rows. A posterior's log-likelihood and BIC are at its mean."""
-    scores: dict[str, Any] = {"alphas": tuple(map(float, np.ravel(getattr(model, "alphas_", ()))))}
+def checked_data(X: Any, labels: Any) -> tuple[Any, NDArray | None]:
+    """Return a pandas frame or an array; and one label for each row, or None."""
+    X = np.asarray(X) if isinstance(X, list | tuple) else as_pandas(X)
+    if len(np.shape(X)) != 2:
+        raise ValueError(f"X must have rows and columns; got the shape {np.shape(X)}.")
     if labels is not None:
-        scores["ari"] = label_agreement(labels, model.predict(features))
-    if not hasattr(model, "diagnostics_"):
-        return scores | {
-            "log_likelihood": np.sum(model.score_samples(features)),
-            "bic": model.bic(features),
-        }
-    values = StableMixture.from_parameters(**parameters_of(model)).score_samples(
-        features.to_numpy()
+        labels = np.asarray(as_pandas(labels), object if isinstance(labels, list | tuple) else None)
+        if labels.shape != X.shape[:1]:
+            raise ValueError(f"labels must have shape ({X.shape[0]},); got {labels.shape}.")
+    return X, labels
+
+
+def seeded(estimator: Any, seed: int) -> Any:
+    """Return an unfitted copy, with this seed wherever it has a ``random_state`` of None."""
+    model = clone(estimator, safe=False)
+    options = model.get_params() if hasattr(model, "get_params") else {}
+    unset = [k for k, value in options.items() if k.endswith("random_state") and value is None]
+    return model.set_params(**dict.fromkeys(unset, seed)) if unset else model
+
+
+def run_trial(
+    model: Any,
+    X: Any,
+    labels: NDArray | None,
+    starts_for: Callable[[Any], Sequence[NDArray]],
+    scorers: Mapping[str, Scorer] | None = None,
+) -> Trial:
+    """Warm an estimator up, then fit, time and score it. From any starts, it keeps its best fit."""
+    try:
+        starts, warm_up = starts_for(model), Stopwatch()
+        _warm_up(model, X)
+        warm_up_seconds, own = warm_up.elapsed().wall, _own_copy(model, X)
+        stopwatch = Stopwatch()
+        with compile_clock() as in_numba:
+            model, predicted, remarks = _best_fit(model, own, starts)
+        seconds, inner = stopwatch.elapsed(), last_step(model)
+        compiling = max(in_numba(), getattr(inner, "compile_time_", Seconds(0, 0)))
+        with collected_remarks():  # those on the rows repeat the fit's
+            predicted = model.predict(X) if predicted is None else np.asarray(predicted)
+            scores = score(model, X, labels, predicted)
+    except Exception as error:  # the other methods must still run
+        return Trial("failed", describe(error), {})
+    times = seconds.wall - compiling.wall, seconds.cpu - compiling.cpu
+    scores |= dict(zip(TIMES, (*times, warm_up_seconds + compiling.wall), strict=True))
+    for name, scorer in (scorers or {}).items():
+        try:
+            scores[name] = float(scorer(model, X, labels))
+        except Exception as error:  # it may not apply to this method
+            scores[name] = math.nan
+            remarks.append(f"No {name} ({describe(error)}).")
+    status = "ok" if np.all(getattr(inner, "converged_", True)) else "not converged"
+    return Trial(status, " ".join(remarks), scores, model, predicted)
+
+
+def score(
+    model: Any, X: Any, labels: NDArray | None, predicted: NDArray | None = None
+) -> dict[str, float]:
+    """Return the scores that a fit has. A posterior's log-likelihood and BIC are at its mean."""
+    scores = {}
+    if labels is not None:
+        scores["ari"] = label_agreement(
+            labels, model.predict(X) if predicted is None else predicted
+        )
+    if hasattr(model, "diagnostics_") and isinstance(model, MixturePredictor):
+        return scores | _posterior_scores(model, model._checked_rows(X))
+    if hasattr(model, "score_samples"):
+        scores["log_likelihood"] = float(np.sum(model.score_samples(X)))
+    if hasattr(model, "bic"):
+        scores["bic"] = float(model.bic(X))
+    return scores
+
+
+def check_scorers(scorers: Mapping[str, Scorer] | None) -> None:
+    """Refuse a scorer that is no function, or whose name one of our columns has."""
+    ours = {"case", "replicate", "method", "status", "message", "seed", "machine", "versions"}
+    for name, scorer in (scorers or {}).items():
+        if not callable(scorer) or name in {*ours, *FIT_SCORES, *TIMES, *DIAGNOSTICS}:
+            raise ValueError(
+                f"The scorer {name!r} must be a function of (model, X, labels), under a name that "
+                "no column of the results has."
+            )
+
+
+def signature(estimator: Any) -> str:
+    """Return an estimator's class and options as text that another process would give too."""
+    options = (
+        estimator.get_params()
+        if hasattr(estimator, "get_params")
+        else getattr(estimator, "__dict__", {})
     )
-    form = Constraints.from_options(len(model.weights_), model.covariance_type, model.alpha)
-    # What shrunk shapes cost in BIC is defined only at exact EM's fit.
-    size = math.nan if form.covariance_type == "auto" else form.n_parameters(features.shape[1])
-    bic = size * math.log(features.notna().any(axis=1).sum()) - 2 * values.sum()
-    return scores | model.diagnostics_._asdict() | {"log_likelihood": values.sum(), "bic": bic}
-
-
-def label_agreement(labels: NDArray, predicted: NDArray) -> float:
-    """Return the adjusted Rand index of the rows that have a group."""
-    counts = pd.notna(labels) & (labels != OUTLIER)
-    return float(adjusted_rand_score(labels[counts], predicted[counts]))
+    shown = {name: value for name, value in options.items() if not name.endswith("random_state")}
+    return re.sub(r" at 0x\w+|random_state=\d+", "", f"{type(estimator).__qualname__}{shown}")
 
 
 @contextlib.contextmanager
@@ -146,32 +191,72 @@ def fit_with_remarks(
     return model, remarks
 
 
-def _best_fit(model: Any, problem: Problem) -> tuple[Any, list[str]]:
+def takes_starts(model: Any) -> bool:
+    """Tell whether its ``init`` can be a partition. Other libraries mean other things by that."""
+    return isinstance(model, MixturePredictor) and "init" in model.get_params()
+
+
+def _posterior_scores(model: Any, points: NDArray[np.float64]) -> dict[str, float]:
+    at_mean = StableMixture.from_parameters(**parameters_of(model)).set_params(detect_codes=False)
+    height = float(at_mean.score_samples(points).sum())
+    form = Constraints.from_options(len(model.weights_), model.covariance_type, model.alpha)
+    # What shrunk shapes cost in BIC is defined only at exact EM's fit.
+    size = math.nan if form.covariance_type == "auto" else form.n_parameters(points.shape[1])
+    bic = size * math.log(has_values(points).sum()) - 2 * height
+    return model.diagnostics_._asdict() | {"log_likelihood": height, "bic": bic}
+
+
+def _own_copy(model: Any, X: Any) -> Any:
+    """Ours leave their rows alone, but another estimator might change them for the next."""
+    return X if isinstance(model, MixturePredictor) else X.copy()
+
+
+def _fit(model: Any, X: Any) -> tuple[Any, NDArray | None, list[str]]:
+    """Return the fit, its labels if it cannot give them later, and its warnings."""
+    if hasattr(model, "predict") and hasattr(model, "fit"):
+        return model, None, fit_with_remarks(model, X)[1]
+    with collected_remarks() as remarks:
+        predicted = model.fit_predict(X)
+    return model, predicted, remarks
+
+
+def _best_fit(model: Any, X: Any, starts: Sequence[NDArray]) -> tuple[Any, Any, list[str]]:
     """Fit from every start, and keep the most likely fit that is not degenerate."""
-    if not problem.starts or "init" not in model.get_params():
-        return fit_with_remarks(model, problem.features)
+    if not starts or not takes_starts(model):
+        return _fit(model, X)
     fits, failures = [], []
-    for start in problem.starts:
+    for start in starts:
         try:
-            fits.append(fit_with_remarks(clone(model).set_params(init=start), problem.features))
+            fits.append(fit_with_remarks(clone(model).set_params(init=start), X))
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             failures.append(error)
     if not fits:
         raise failures[0]
     # BIC orders fits of one model as the likelihood does, less any penalty on the shapes.
-    best, remarks = min(
-        fits, key=lambda fit: (fit[0].bic(problem.features), -fit[0].score(problem.features))
-    )
-    return best, remarks + [f"One start failed ({describe(error)})." for error in failures]
+    best, remarks = min(fits, key=lambda fit: (fit[0].bic(X), -fit[0].score(X)))
+    return best, None, remarks + [f"One start failed ({describe(error)})." for error in failures]
 
 
-@functools.cache
-def _warm_up(method: Method, shapes: str, dim: int, count: int, dims: tuple[int, ...]) -> None:
-    """Make a brief fit, so that imports and compilation stay out of the timed one."""
-    # Simulated rows of the same width compile the same code, and cannot be at fault.
-    size = count * min(20 * (dim + 1), max(_WARM_UP_ROWS // count, 2 * (dim + 1)))
-    rows = np.random.default_rng(0).standard_normal((size, dim))
-    rows[:, 0] += 20 * (np.arange(size) % count)
-    rows = np.vstack([rows, *(np.where(np.arange(dim) < size, rows[0], np.nan) for size in dims)])
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        method.configured(shapes).build(count, 0, _WARM_UP).fit(rows)
+def _warm_up(model: Any, X: Any) -> None:
+    """Fit a copy once in each process, so that imports and compiling stay out of the timed fit.
+
+    Ours compile for a width and its gaps, so they get a few simulated rows. Nothing is known of
+    another estimator, so it gets the real ones.
+    """
+    seen, is_ours = _warmed[id(type(model)), signature(model)], isinstance(model, MixturePredictor)
+    with contextlib.suppress(Exception):  # the timed fit reports it
+        dims = observed_dims(as_floats(X)) if is_ours else ()
+        key = (X.shape[1], dims) if is_ours else X.shape
+        if key in seen or (not is_ours and len(seen) >= _MOST_WARM_UPS):
+            return
+        seen.add(key)
+        if not is_ours:
+            _fit(clone(model, safe=False), X.copy())
+            return
+        brief, dim = model._brief_copy(), X.shape[1]
+        count = brief.n_components
+        size = count * min(20 * (dim + 1), max(_WARM_UP_ROWS // count, 2 * (dim + 1)))
+        rows = np.random.default_rng(0).standard_normal((size, dim))
+        rows[:, 0] += 20 * (np.arange(size) % count)
+        with_gaps = [np.where(np.arange(dim) < observed, rows[0], np.nan) for observed in dims]
+        _fit(brief, np.vstack([rows, *with_gaps]))

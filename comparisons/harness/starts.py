@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import distance
 from sklearn.metrics import adjusted_rand_score
 
+from comparisons.harness.scoring import takes_starts
 from em_sgas import StableMixture
 from em_sgas.columns.derived import find_derived
 from em_sgas.mixture.data import Data, standardise
@@ -17,6 +18,7 @@ from em_sgas.mixture.parameters import Constraints
 from em_sgas.search import partitions
 from em_sgas.search.init_option import medoid_labels
 from em_sgas.search.race import search_size
+from em_sgas.support.missing import as_floats
 
 Labels = NDArray[np.int64]
 Kind = Callable[[Data, int, np.random.Generator], Labels]
@@ -106,3 +108,24 @@ def shared_starts(
     if not starts:
         raise ValueError(f"No start of the kinds {', '.join(kinds)} found {count} groups.")
     return starts
+
+
+class Starts:
+    """Gives each estimator that takes any the starts for its number of components.
+
+    They depend on nothing else about it, nor on its company. With no ``kinds`` there are none.
+    """
+
+    def __init__(self, X: Any, seed: int, kinds: Sequence[str]) -> None:
+        self._X, self._seed, self._kinds = X, seed, kinds
+        self._found: dict[int, list[Labels]] = {}
+
+    def __call__(self, model: Any) -> list[Labels]:
+        if not (self._kinds and takes_starts(model)):
+            return []
+        if (count := model.n_components) not in self._found:
+            if np.isnan(points := as_floats(self._X)).any():
+                raise ValueError("Shared starts need complete rows, and some cells are missing.")
+            rng = np.random.default_rng(self._seed)
+            self._found[count] = shared_starts(points, count, rng, self._kinds, "auto")
+        return self._found[count]

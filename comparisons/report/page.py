@@ -1,6 +1,7 @@
 """A self-contained HTML report, and the same tables as plain text."""
 
 import base64
+import importlib
 import io
 import numbers
 import textwrap
@@ -32,11 +33,12 @@ class Section(NamedTuple):
 
 
 def panels(
-    count: int, per_row: int = 2, size: tuple[float, float] = (4.6, 3.6)
+    count: int, per_row: int = 2, size: tuple[float, float] = (4.6, 3.6), is_shown: bool = False
 ) -> tuple[Figure, list[Any]]:
-    """Return a figure and its axes, without touching pyplot's global state."""
+    """Return a figure and its axes. Only one that ``is_shown`` to the user is known to pyplot."""
     columns, rows = min(count, per_row), -(-count // per_row)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    make = importlib.import_module("matplotlib.pyplot").figure if is_shown else Figure
+    figure = make(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
+from sklearn.metrics import adjusted_rand_score
 
-from comparisons.harness.methods import FAMILIES, METHODS
-from comparisons.harness.scoring import label_agreement
 from comparisons.report.page import Section, panels
 from em_sgas.estimators.base import BaseEM
+from em_sgas.families.estimator import FamilyMixture
 from em_sgas.interpretation.clustered import Clustered
 from em_sgas.interpretation.contrasts import Contrasts
 from em_sgas.mixture.checks import column_labels
@@ -48,7 +48,7 @@ def cluster_sections(clustered: Clustered, contrasts: Contrasts) -> list[Section
 
 def draw_clusters(model: Any, features: pd.DataFrame, ax: Axes) -> Axes:
     """Draw several clusters in over two columns by their best coordinates, or else by columns."""
-    features = features.iloc[_drawn_rows(len(features))]
+    features = features.take(_drawn_rows(len(features)), axis=0)
     has_choice = features.shape[1] > 2 and len(model.weights_) > 1
     return (plot_coordinates if has_choice else plot_clusters)(model, features, ax)
 
@@ -81,7 +81,7 @@ def partition_sections(clustered: Clustered) -> list[Section]:
         {
             "partition": title,
             "clusters": partition.nunique(),
-            "ARI with the clusters above": label_agreement(labels, partition.to_numpy()),
+            "ARI with the clusters above": adjusted_rand_score(labels, partition),
         }
         for title, (_, partition) in zip(titles, ball.partitions.items(), strict=True)
     )
@@ -124,13 +124,13 @@ def estimation_sections(models: dict[str, Any]) -> list[Section]:
         from bayes_sgas.plots import plot_alphas, plot_predictive
 
         estimates = {
-            METHODS[n].title: m
+            n: m
             for n, m in models.items()
-            if isinstance(m, BaseEM) and n not in FAMILIES
+            if isinstance(m, BaseEM) and not isinstance(m, FamilyMixture)
         }
         figure, axes = panels(len(posteriors), per_row=1, size=(8, 3.4))
         for ax, (name, model) in zip(axes, posteriors.items(), strict=True):
-            plot_alphas(model, estimates, ax).set_title(METHODS[name].title)
+            plot_alphas(model, estimates, ax).set_title(shortened(name), parse_math=False)
         text = "At α = 2 a component is normal; the smaller α is, the heavier its tail."
         sections.append(Section("The posterior of α", text, figure=figure))
         name, model = next(iter(posteriors.items()))
@@ -138,14 +138,14 @@ def estimation_sections(models: dict[str, Any]) -> list[Section]:
         for column, ax in enumerate(axes):
             plot_predictive(model, ax, column=column)
         text = (
-            f"The data against tables drawn from the posterior ({METHODS[name].title}). Marks that "
+            f"The data against tables drawn from the posterior ({name}). Marks that "
             "run outside the band show where the model is wrong."
         )
         sections.append(Section("Predictive check", text, figure=figure))
     if traced := {name: model for name, model in models.items() if hasattr(model, "burn_in")}:
         figure, axes = panels(len(traced), per_row=1, size=(8, 3.4))
         for ax, (name, model) in zip(axes, traced.items(), strict=True):
-            plot_trace(model, ax).set_title(METHODS[name].title)
+            plot_trace(model, ax).set_title(shortened(name), parse_math=False)
         sections.append(Section("SEM's trace", "Dashed lines are its estimates.", figure=figure))
     return sections
 

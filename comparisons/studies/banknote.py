@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from comparisons import datasets
-from comparisons.commands.compare import overview
+from comparisons.harness import compare
 from comparisons.harness.contest import CONTESTANTS, contest, unconverged
-from comparisons.harness.scoring import Problem, run_method
+from comparisons.harness.methods import METHODS, Effort
+from comparisons.harness.outcome import overview
+from comparisons.harness.replicates import Rows, Task
 from comparisons.harness.starts import KINDS, shared_starts
 from comparisons.report.page import Section, panels
-from comparisons.studies.runner import Rows, Task
 from em_sgas.plots.style import colour
 
 TITLE = "Example 3: the Swiss banknotes"
@@ -42,13 +43,14 @@ def tasks(quick: bool) -> list[Task]:
 def run(task: Task, rng: np.random.Generator) -> Rows:
     notes = datasets.load("banknote")
     if "command" in task:  # as `sgas compare` with no file
-        problem = Problem(notes[["Left", "Bottom"]], notes.Status.to_numpy(), 2, shapes="full")
-        results = [run_method(name, problem, 0)[0] for name in ("sem", "em", "gibbs", "nuts")]
-        return overview(results)[_COMPARED].to_dict("records")
+        names = "sem", "em", "gibbs", "nuts"
+        methods = {name: METHODS[name].configured("full").build(2, 0, Effort()) for name in names}
+        result = compare(methods, notes[_COLUMNS["Left and Bottom"]], notes.Status)
+        return overview(result.table.set_index("method"))[_COMPARED].to_dict("records")
     X = notes[_COLUMNS[task["columns"]]].to_numpy()
     starts = shared_starts(X, 2, rng, _STARTS[task["starts"]])
-    methods = ("sem", "sem-draw") if "replicate" in task else CONTESTANTS
-    return contest(X, notes.Status.to_numpy(), starts, rng, methods)
+    contestants = ("sem", "sem-draw") if "replicate" in task else CONTESTANTS
+    return contest(X, notes.Status.to_numpy(), starts, rng, contestants)
 
 
 def report(results: pd.DataFrame) -> list[Section]:

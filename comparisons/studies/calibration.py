@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from comparisons.harness.replicates import Rows, Task
 from comparisons.report.page import Section, panels
 from comparisons.studies.count_check import ROWS, enumerated_counts, sampled_counts, side_by_side
 from comparisons.studies.prior_draws import DEFAULT_FORM, PRIORS, SPARSE_FORM, Case
-from comparisons.studies.runner import Rows, Task
 from comparisons.studies.sampler_checks import (
     RANKED_DRAWS,
     geweke_scores,

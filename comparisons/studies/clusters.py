@@ -8,9 +8,9 @@ import pandas as pd
 from bayes_sgas import BayesianStableMixture
 from bayes_sgas.posterior.assembly import cluster_draws
 from comparisons import datasets
+from comparisons.harness.replicates import Rows, Task
 from comparisons.report.page import Section, panels
 from comparisons.simulate import example_1
-from comparisons.studies.runner import Rows, Task
 from em_sgas.plots.style import colour
 
 TITLE = "The number of clusters, and the default priors"

@@ -10,10 +10,10 @@ from bayes_sgas import BayesianStableMixture
 from bayes_sgas.posterior.diagnostics import diagnose
 from bayes_sgas.sampling.dispatch import AUTO_BLOCKS
 from comparisons.harness.contest import mean_and_error
+from comparisons.harness.replicates import Rows, Task
 from comparisons.harness.scoring import collected_remarks, score
 from comparisons.report.page import Section
 from comparisons.studies.agreement import disagreements, row_probabilities
-from comparisons.studies.runner import Rows, Task
 from comparisons.studies.tables import TRUTH, Tables, load  # noqa: F401  (the runner calls it)
 from em_sgas import StableMixture
 from em_sgas.support.timing import Stopwatch, compile_clock

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from comparisons.harness.contest import mean_and_error
+from comparisons.harness.replicates import Rows, Task
 from comparisons.report.page import Section
 from comparisons.simulate import EXAMPLE_ALPHAS, example_1, match_components, parameter_rows
-from comparisons.studies.runner import Rows, Task
 from em_sgas import StableMixture
 from em_sgas.mixture.parameters import CovarianceType
 

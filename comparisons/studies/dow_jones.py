@@ -11,11 +11,11 @@ from sklearn.metrics import adjusted_rand_score
 from comparisons import datasets
 from comparisons.errors import InputError
 from comparisons.harness.contest import CEILING, by_method, contest, plot_ari_lines, unconverged
+from comparisons.harness.replicates import Rows, Task
 from comparisons.harness.starts import KINDS, PLAIN_KINDS, shared_starts
 from comparisons.reader import read_dataset
 from comparisons.report.page import Section, legend_above, panels
 from comparisons.rivals import RivalMixture
-from comparisons.studies.runner import Rows, Task
 from comparisons.studies.summary import Summarised, numbers_in, summarised
 from em_sgas import StableMixture
 from em_sgas.plots.style import colour

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from comparisons.harness.contest import by_method, mean_and_error, unconverged
-from comparisons.harness.methods import STABLE_METHODS, Effort
-from comparisons.harness.scoring import Problem, run_method
+from comparisons.harness.methods import STABLE_METHODS, Effort, Problem, run_method
+from comparisons.harness.replicates import Rows, Task
 from comparisons.report.page import Section, legend_above, panels
 from comparisons.simulate import example_1, match_components, parameter_rows
 from comparisons.studies import held_out_rows
-from comparisons.studies.runner import Rows, Task
 from comparisons.studies.summary import Summarised, numbers_in, summarised
 from comparisons.studies.tables import Tables, load  # noqa: F401  (the runner calls it)
 from em_sgas.plots.style import colour, marker
@@ -67,8 +66,7 @@ def run(task: Task, rng: np.random.Generator, tables: Tables | None = None) -> R
     truth, seed, rows = example_1(**options), int(rng.integers(2**31)), []
     (X, labels), (held_out, _) = truth.sample(n_rows, rng), truth.sample(_HELD_OUT, rng)
     for name in STABLE_METHODS:
-        result, model = run_method(name, Problem(pd.DataFrame(X), labels, 3), seed, _EFFORT)
-        row = result.as_row()
+        row, model = run_method(name, Problem(pd.DataFrame(X), labels, 3), seed, _EFFORT)
         if model is not None:
             row["log_score_loss"] = truth.score(held_out) - model.score(held_out)
             row |= _parameter_errors(truth, model, X)

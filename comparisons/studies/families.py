@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from comparisons.harness.contest import share_errors
+from comparisons.harness.replicates import Rows, Task
 from comparisons.report.page import Section
 from comparisons.simulate import EXAMPLE_LOCATIONS, EXAMPLE_SHAPES, example_1, match_components
 from comparisons.studies import dow_jones
-from comparisons.studies.runner import Rows, Task
 from em_sgas import OperatorStableMixture, SkewStableMixture, StableMixture
 
 TITLE = "Beyond ellipses"

@@ -9,9 +9,9 @@ from sklearn import impute
 from sklearn.metrics import adjusted_rand_score
 
 from comparisons.harness.contest import by_method, mean_and_error, unconverged
+from comparisons.harness.replicates import Rows
 from comparisons.report.page import Section, legend_above, panels
 from comparisons.simulate import example_1, match_components, turned
-from comparisons.studies.runner import Rows
 from em_sgas import StableMixture, StableMixtureSEM
 from em_sgas.plots.style import colour, marker
 

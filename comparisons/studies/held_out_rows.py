@@ -7,10 +7,9 @@ import pandas as pd
 
 from comparisons.harness.contest import by_method, mean_and_error, unconverged
 from comparisons.harness.held_out import folds_of
-from comparisons.harness.methods import Effort
-from comparisons.harness.scoring import Problem, run_method
+from comparisons.harness.methods import Effort, Problem, run_method
+from comparisons.harness.replicates import Rows, Task
 from comparisons.report.page import Section, legend_above, panels
-from comparisons.studies.runner import Rows, Task
 from comparisons.studies.tables import TRUTH, Tables
 from em_sgas.plots.style import colour, marker
 
@@ -36,7 +35,7 @@ def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
         problem = Problem(X[~is_held], groups[~is_held].to_numpy(), groups.nunique(), shapes=shapes)
         result, model = run_method(method, problem, seed, _EFFORT)
         log_score = np.nan if model is None else model.score(X[is_held])
-        rows.append(result.as_row() | {"method": f"{method}, {shapes}", "log_score": log_score})
+        rows.append(result | {"method": f"{method}, {shapes}", "log_score": log_score})
     return rows
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 from comparisons.harness.contest import share_errors
+from comparisons.harness.replicates import Rows, Task
 from comparisons.report.page import Section
 from comparisons.simulate import hard_cases, match_components, parameters_of
-from comparisons.studies.runner import Rows, Task
 from em_sgas import StableMixture, StableMixtureSEM
 
 TITLE = "Finding the right mode"

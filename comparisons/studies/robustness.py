@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from comparisons.harness.contest import (
     CONTESTANTS,
+    OUTLIER,
     by_method,
     contest,
     mean_and_error,
@@ -20,12 +21,11 @@ from comparisons.harness.contest import (
     unconverged,
 )
 from comparisons.harness.methods import FAMILIES, METHODS, Effort
-from comparisons.harness.scoring import OUTLIER
+from comparisons.harness.replicates import Rows, Task
 from comparisons.harness.starts import PLAIN_KINDS, shared_starts
 from comparisons.report.page import Section, legend_above, panels
 from comparisons.simulate import NOISES, example_1, example_on_noise
 from comparisons.studies import gaps
-from comparisons.studies.runner import Rows, Task
 from comparisons.studies.summary import Summarised, numbers_in, summarised
 from em_sgas import select_components
 

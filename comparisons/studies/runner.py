@@ -1,10 +1,7 @@
-"""Run a study's replicates, saving each at once so that a killed run can resume."""
+"""Run one of our own studies by its name, and write its results, report and summary."""
 
 import functools
-import hashlib
 import importlib
-import json
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,24 +10,14 @@ import numpy as np
 import pandas as pd
 
 from comparisons.errors import InputError, describe
+from comparisons.harness.replicates import Rows, Task, claim, digest, run_replicates
 from comparisons.report import output
 from comparisons.report.page import Section, write_report
 from comparisons.studies import summary
-from comparisons.studies.workers import on_cluster, on_this_machine
 from em_sgas import __version__
-from em_sgas.support.progress import progress_bar
-from em_sgas.support.threads import single_threaded_blas
-from em_sgas.support.writing import atomically
-
-Task = dict[str, Any]
-Rows = list[dict[str, Any]]
-
-# The CPU clock and the warning filters belong to the process, so a worker's threads take turns.
-_TURN = threading.Lock()
-_DIGITS = 16  # of a digest
 
 
-def run_study(
+def run_named(
     name: str,
     quick: bool,
     seed: int,
@@ -47,7 +34,7 @@ def run_study(
     tables = [study.load(data)] if hasattr(study, "load") else []
     tasks = study.tasks(quick, *(each for each in tables if isinstance(each, dict)))
     if tables:
-        settings["data checksum"] = _digest(_contents(tables[0]))
+        settings["data checksum"] = digest(_contents(tables[0]))
     elif data is not None:
         raise InputError(f"The {name} study reads no file, so it takes no --data.")
     if getattr(study, "IS_TIMED", False):
@@ -58,26 +45,10 @@ def run_study(
         folder, n_jobs, overwrite = output.fresh_folder(out, label, overwrite), 1, True
     else:
         folder = output.make_folder(out or output.RESULTS / label)
-    saved = _claim(folder, settings | {"version": __version__, "tasks": _digest(tasks)}, overwrite)
+    saved = claim(folder, settings | {"version": __version__, "tasks": digest(tasks)}, overwrite)
 
-    def file_of(task: Task) -> Path:
-        return saved / f"{_digest(task)}.json"
-
-    pending = [task for task in tasks if not _is_done(file_of(task))]
-    work = functools.partial(_replicate, study.run, seed, tables)
-    finished = (
-        on_this_machine(work, pending, n_jobs)
-        if scheduler is None
-        else on_cluster(work, pending, scheduler)
-    )
-    title = f"{name} ({len(tasks) - len(pending)} done before)"
-    with progress_bar(title, len(pending), True) as advance:
-        for task, rows in finished:
-            with atomically(file_of(task)) as partial:
-                partial.write_text(json.dumps(rows, default=lambda number: number.item()))
-            advance()
-
-    replicates = [json.loads(file_of(task).read_text()) for task in tasks]
+    run = functools.partial(_with_tables, study.run, tables)
+    replicates = run_replicates(run, tasks, seed, saved, n_jobs, scheduler, name)
     results = pd.DataFrame([row for rows in replicates for row in rows]).assign(seed=seed)
     with output.replacing(folder):
         output.write_csv(results, folder / "results.csv")
@@ -89,6 +60,12 @@ def run_study(
         about = settings | {"release": __version__} | size | ran_on | named
         summary.write_summary(folder / summary.FILE, about, sections)
     return folder, sections
+
+
+def _with_tables(
+    run: Callable[..., Rows], tables: list[Any], task: Task, rng: np.random.Generator
+) -> Rows:
+    return run(task, rng, *tables)
 
 
 def _all_sections(
@@ -111,20 +88,6 @@ def _failures(replicates: list[Rows]) -> int:
     return sum(any(row["status"] == "failed" for row in rows) for rows in replicates)
 
 
-def _replicate(
-    run: Callable[..., Rows], seed: int, tables: list[Any], task: Task
-) -> tuple[Task, Rows]:
-    """Run one task. Its seed depends on the task alone, not on the worker or the order."""
-    rng = np.random.default_rng([seed, int(_digest(task), 16)])
-    try:
-        with _TURN, single_threaded_blas():
-            rows = run(task, rng, *tables)
-    except Exception as error:  # counted and shown, while the others go on
-        rows = [{"status": "failed", "message": describe(error)}]
-    where = output.environment()
-    return task, [task | {"status": "ok"} | row | where for row in rows]
-
-
 def _sections(report: Callable[[], list[Section]], has_failures: bool) -> list[Section]:
     """Failures can leave a study without the rows that it summarises. They must still be shown."""
     try:
@@ -137,42 +100,7 @@ def _sections(report: Callable[[], list[Section]], has_failures: bool) -> list[S
         ]
 
 
-def _is_done(file: Path) -> bool:
-    """A damaged replicate is run again. So is a failed one, as the cause may have passed."""
-    try:
-        return all(row["status"] != "failed" for row in json.loads(file.read_text()))
-    except (FileNotFoundError, ValueError):
-        return False
-
-
-def _claim(folder: Path, identity: dict[str, Any], overwrite: bool) -> Path:
-    """Return the folder of saved replicates, refusing one that other settings have filled."""
-    saved = folder / "replicates"
-    record = saved / "settings.json"
-    if overwrite and record.exists():
-        # Each replicate is named by its digest. Any other file here is the user's.
-        for file in [*saved.glob(f"{'[0-9a-f]' * _DIGITS}.json"), record]:
-            file.unlink()
-    is_foreign = (
-        record.read_text() != json.dumps(identity)
-        if record.exists()
-        else output.holds_results(folder)
-    )
-    if is_foreign and not overwrite:
-        raise InputError(
-            f"{folder} holds a run with other settings. Choose another --out, or --overwrite."
-        )
-    saved.mkdir(exist_ok=True)
-    with atomically(record) as partial:
-        partial.write_text(json.dumps(identity))
-    return saved
-
-
 def _contents(data: Any) -> object:
     if isinstance(data, dict):
         return {name: _contents(table) for name, table in data.items()}
     return data.to_numpy().tolist()
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:_DIGITS]

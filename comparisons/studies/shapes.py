@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from sklearn.metrics import adjusted_rand_score
 
 from comparisons.harness.contest import mean_and_error, share_errors
+from comparisons.harness.replicates import Rows, Task
 from comparisons.report.page import Section
 from comparisons.simulate import example_1
 from comparisons.studies.choices import WAYS, chosen_counts, fit_every_count
-from comparisons.studies.runner import Rows, Task
 from em_sgas import StableMixture, SubGaussianStable
 
 TITLE = "Auto shapes on simulated data"

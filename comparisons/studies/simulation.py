@@ -14,10 +14,10 @@ from comparisons.harness.contest import (
     median_and_error,
     unconverged,
 )
+from comparisons.harness.replicates import Rows, Task
 from comparisons.harness.starts import PLAIN_KINDS, shared_starts
 from comparisons.report.page import Section, panels
 from comparisons.simulate import StudentExample, example_1
-from comparisons.studies.runner import Rows, Task
 from comparisons.studies.summary import Summarised, numbers_in, summarised
 from em_sgas.plots.style import colour
 

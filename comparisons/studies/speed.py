@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from comparisons.errors import InputError
+from comparisons.harness.replicates import Rows, Task
 from comparisons.report.page import Section
 from comparisons.studies.benchmarks import em, first_run, gaps, jobs, sampling
-from comparisons.studies.runner import Rows, Task
 from comparisons.studies.tables import TRUTH, Tables, load
 from em_sgas.support.threads import single_threaded_blas
 

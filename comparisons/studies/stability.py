@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from comparisons.harness.contest import mean_and_error
+from comparisons.harness.replicates import Rows
 from comparisons.report.page import Section, panels
-from comparisons.studies.runner import Rows
 from em_sgas import StableMixture, cluster_stability, describe_clusters
 from em_sgas.plots.style import colour
 from em_sgas.search.subsamples import STABLE, UNSTABLE, best_jaccards

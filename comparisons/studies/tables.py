@@ -19,14 +19,15 @@ from comparisons.commands.options import Preparing
 from comparisons.commands.preparing import prepared
 from comparisons.errors import InputError
 from comparisons.harness.contest import by_method, mean_and_error, unconverged
-from comparisons.harness.methods import FAMILIES, METHODS, RIVALS, Effort
-from comparisons.harness.scoring import Problem, label_agreement, run_method, score
+from comparisons.harness.methods import FAMILIES, METHODS, RIVALS, Effort, Problem, run_method
+from comparisons.harness.replicates import Rows, Task
+from comparisons.harness.scorers import label_agreement
+from comparisons.harness.scoring import score
 from comparisons.harness.starts import PLAIN_KINDS, shared_starts
 from comparisons.reader import FileFormat, read_dataset
 from comparisons.report.page import Section
 from comparisons.studies.choices import chosen_counts, fit_every_count
 from comparisons.studies.mclust import fit_mclust, has_mclust
-from comparisons.studies.runner import Rows, Task
 from comparisons.studies.stability import cluster_rows, stability_section
 from comparisons.studies.table_means import summary_sections
 from em_sgas import Selection, StableMixture, select_components
@@ -114,14 +115,12 @@ def run(task: Task, rng: np.random.Generator, tables: Tables) -> Rows:
         labels = KMeans(problem.n_components, n_init=10, random_state=seed).fit_predict(_scaled(X))
         return [size | {"method": fit, "ari": label_agreement(groups.to_numpy(), labels)}]
     if fit in FAMILIES:
-        return [size | run_method(fit, problem, seed)[0].as_row()]
+        return [size | run_method(fit, problem, seed)[0]]
     if fit in RIVALS:
         has_gaps = X.isna().any(axis=None)  # which the rivals refuse
         starts = [] if has_gaps else shared_starts(X, problem.n_components, rng, PLAIN_KINDS)
-        return [size | run_method(fit, problem._replace(starts=starts), seed)[0].as_row()]
-    return [
-        size | run_method("em", problem._replace(shapes=fit), seed)[0].as_row() | {"method": fit}
-    ]
+        return [size | run_method(fit, problem._replace(starts=starts), seed)[0]]
+    return [size | run_method("em", problem._replace(shapes=fit), seed)[0] | {"method": fit}]
 
 
 def report(results: pd.DataFrame, tables: Tables) -> list[Section]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from em_sgas.density import SubGaussianStable
@@ -90,6 +90,12 @@ class MixturePredictor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Densit
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "weights_")
+
+    def _brief_copy(self) -> Any:
+        """Return an unfitted copy whose quick fit to any rows compiles what this one needs."""
+        plain = type(self)().get_params()
+        options = ("init", "resolution", "verbose")  # that may be for particular rows, or print
+        return clone(self).set_params(**{name: plain[name] for name in options if name in plain})
 
     def _forget_fit(self) -> None:
         """Drop an earlier fit, so that a failed one cannot leave old results under new columns."""

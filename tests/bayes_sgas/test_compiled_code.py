@@ -7,14 +7,15 @@ PROGRAM = """
 import warnings
 import pandas as pd
 from comparisons.harness.methods import Effort
-from comparisons.harness.scoring import Problem, run_method
+from comparisons.harness.methods import Problem
+from comparisons.harness.methods import run_method
 from comparisons.simulate import example_1
 from em_sgas.compiling import jit
 
 for n_rows in (900, 90):
     X = pd.DataFrame(example_1(separation=4).sample(n_rows, 0)[0], columns=["a", "b"])
     result, _ = run_method("gibbs", Problem(X, None, 3), 0, Effort(20, 20, 1))
-    assert result.status != "failed", result.message
+    assert result["status"] != "failed", result["message"]
     print(*{kernel.__module__ for made, kernel in jit._kernels.items() if made.signatures})
 """
 

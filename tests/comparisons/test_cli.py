@@ -27,8 +27,8 @@ def test_the_default_comparison(sgas, tmp_path):
     assert results.status.to_dict() == dict.fromkeys(["sem", "em", "gibbs", "nuts"], "ok")
     assert results.log_likelihood["em"] == pytest.approx(-387.45, abs=0.005)
     assert results.log_likelihood.idxmax() == "em"
-    assert re.search(r"em +0.721102 +-387.45 +843.77 +2.00 2.00", printed)
-    assert "[4/4] NUTS" in progress
+    assert re.search(r"em +0.721 +-387.45 +843.77 +2.00 2.00", printed)
+    assert "[4/4] nuts" in progress
     for sampler in ("gibbs", "nuts"):
         posterior = az.from_netcdf(folder / f"{sampler}.nc")
         assert results.rhat[sampler] <= 1.01
@@ -146,7 +146,9 @@ def test_help_gives_an_example(sgas, command):
 @pytest.mark.parametrize("columns", ["Bottom", "Left,Bottom"])
 def test_the_rivals_join_the_comparison(sgas, columns):
     methods = "em,sem-draw,normal,t,skew-normal,skew-t,gh"
-    progress = sgas("compare", "--methods", methods, "--columns", columns, "--out", "all")[2]
+    progress = sgas(
+        "compare", "--methods", methods, "--columns", columns, "--shared-starts", "--out", "all"
+    )[2]
     heights = pd.read_csv("all/results.csv", index_col="method").log_likelihood
     assert "shared start" in progress
     assert heights.index.tolist() == methods.split(",")

@@ -11,9 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
 from comparisons.harness.methods import METHODS, Effort
+from comparisons.harness.replicates import Rows
 from comparisons.harness.starts import shared_starts
 from comparisons.simulate import EXAMPLE_SHAPES, StudentExample, example_1, log_normal_example
-from comparisons.studies.runner import Rows
 from em_sgas import StableMixture, SubGaussianStable
 from em_sgas.density.curve import collapse
 from em_sgas.density.table import build_table, density_table

@@ -4,8 +4,8 @@ import tempfile
 
 import numpy as np
 
+from comparisons.harness.replicates import Rows
 from comparisons.studies.benchmarks.processes import SGAS, compared, measure
-from comparisons.studies.runner import Rows
 
 _NUTS = """
 import sys, time, warnings

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from comparisons.harness.methods import METHODS, Effort
+from comparisons.harness.replicates import Rows
 from comparisons.simulate import example_1, turned
-from comparisons.studies.runner import Rows
 from em_sgas.support.timing import Seconds, Stopwatch
 
 _MISSING = 0.2

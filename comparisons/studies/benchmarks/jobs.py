@@ -11,11 +11,11 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
+from comparisons.harness.replicates import Rows
 from comparisons.report.output import write_csv
 from comparisons.simulate import example_1
 from comparisons.studies.benchmarks.processes import SGAS, compared, measure
 from comparisons.studies.mclust import fit_mclust, has_mclust
-from comparisons.studies.runner import Rows
 from em_sgas import StableMixture, select_components
 
 _MCLUST_SECONDS = 60  # after which it is stopped, and the ratio is an upper bound

@@ -9,10 +9,10 @@ import numpy as np
 
 from bayes_sgas import BayesianStableMixture
 from bayes_sgas.compat import quiet_pymc
+from comparisons.harness.replicates import Rows
 from comparisons.simulate import StudentExample, example_1
 from comparisons.studies.benchmarks.baseline import student_mixture_sampler
 from comparisons.studies.benchmarks.processes import measure
-from comparisons.studies.runner import Rows
 from em_sgas.support.timing import Stopwatch
 
 _CHAINS = 4

@@ -26,7 +26,7 @@ import numpy as np, pandas as pd
 from bayes_sgas import BayesianStableMixture
 from comparisons.simulate import example_1
 from comparisons.studies import modes
-from comparisons.studies.runner import run_study
+from comparisons.studies.runner import run_named
 from em_sgas.support import timing
 
 if __name__ == "__main__":
@@ -50,7 +50,7 @@ if __name__ == "__main__":
         sys.exit()
     tasks = modes.tasks(True)[:2]
     modes.tasks = lambda quick: tasks
-    folders = [run_study("modes", True, 0, Path(str(jobs)), False, jobs)[0] for jobs in (1, 2)]
+    folders = [run_named("modes", True, 0, Path(str(jobs)), False, jobs)[0] for jobs in (1, 2)]
     one, two = (pd.read_csv(folder / "results.csv") for folder in folders)
     assert one.equals(two) and set(one.status) == {"ok"}
 """

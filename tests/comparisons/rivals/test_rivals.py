@@ -7,7 +7,7 @@ from scipy import integrate, optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from comparisons import datasets
-from comparisons.harness.scoring import Problem, run_method
+from comparisons.harness.methods import Problem, run_method
 from comparisons.harness.starts import shared_starts
 from comparisons.rivals import RivalMixture, families, loop
 from comparisons.rivals.families import FAMILIES
@@ -139,8 +139,8 @@ def test_every_rival_reaches_rs_likelihood(data, rng):
     assert len(references) == 5
     for name, rows in references:
         result, model = run_method(NAMES_IN_R.get(name, name), problem, 0)
-        assert result.status == "ok"
-        assert result.log_likelihood > rows.loglik.max() - 0.5, name
+        assert result["status"] == "ok"
+        assert result["log_likelihood"] > rows.loglik.max() - 0.5, name
         own_nus = (count - 1) * (name in ("t", "skew t"))
         assert model.n_parameters_ == rows.n_parameters.max() + own_nus
 

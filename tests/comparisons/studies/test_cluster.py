@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from comparisons.errors import InputError
-from comparisons.studies import modes, workers
-from comparisons.studies.runner import run_study
+from comparisons.studies import modes
+from comparisons.studies.runner import run_named
 
 REPLICATES = 24
 
@@ -21,7 +21,7 @@ REPLICATES = 24
 def test_a_cluster_that_loses_a_worker_gives_the_local_table(monkeypatch, tmp_path):
     tasks = [{"case": "Example 1", "replicate": r} for r in range(REPLICATES)]
     monkeypatch.setattr(modes, "tasks", lambda quick: tasks)
-    run_study("modes", True, 0, tmp_path / "local", False, 1)
+    run_named("modes", True, 0, tmp_path / "local", False, 1)
 
     def finished():
         return len(list(tmp_path.glob("dask/replicates/*.json"))) - 1  # less the settings
@@ -34,7 +34,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_table(monkeypatch, tmp_pa
     ):
         victim, pid = client.run(os.getpid).popitem()
         arguments = "modes", True, 0, tmp_path / "dask", False, 1, cluster.scheduler_address
-        study = pool.submit(run_study, *arguments)
+        study = pool.submit(run_named, *arguments)
         while not study.done() and not (finished() >= 3 and client.processing().get(victim)):
             time.sleep(0.02)
         os.kill(pid, signal.SIGKILL)
@@ -47,9 +47,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_table(monkeypatch, tmp_pa
 
 
 def test_an_absent_scheduler_is_a_clear_error(monkeypatch, tmp_path):
-    monkeypatch.setattr(workers, "_PATIENCE", 1)
+    monkeypatch.setattr(replicates, "_PATIENCE", 1)
     with socket.socket() as reserved:  # ours, and not listening
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         with pytest.raises(InputError, match="Cannot reach a Dask scheduler"):
-            run_study("modes", True, 0, tmp_path, False, 1, address)
+            run_named("modes", True, 0, tmp_path, False, 1, address)

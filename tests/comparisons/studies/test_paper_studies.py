@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from comparisons import datasets
-from comparisons.harness import scoring
+from comparisons.harness import methods
 from comparisons.harness.contest import CONTESTANTS, contest, mean_and_error, mean_and_interval
 from comparisons.harness.methods import METHODS, Effort, Method
 from comparisons.harness.starts import KINDS, shared_starts
@@ -54,9 +54,9 @@ def test_the_most_likely_start_is_kept(banknotes, rng):
     X = datasets.load("banknote").drop(columns="Status")
     starts = shared_starts(X, 2, rng)
     heights = [RivalMixture(2, init=start).fit(X).log_likelihood_ for start in starts]
-    result, _ = scoring.run_method("t", scoring.Problem(X, banknotes[1], 2, starts), 0)
+    result, _ = methods.run_method("t", methods.Problem(X, banknotes[1], 2, starts), 0)
     assert np.ptp(heights) > 10
-    assert result.log_likelihood == pytest.approx(max(heights))
+    assert result["log_likelihood"] == pytest.approx(max(heights))
 
 
 @pytest.mark.parametrize("n_rows", [300, 4500])

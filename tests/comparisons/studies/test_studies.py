@@ -5,11 +5,11 @@ import pytest
 
 from comparisons.errors import InputError
 from comparisons.studies import mclust, modes, speed, tables
-from comparisons.studies.runner import run_study
+from comparisons.studies.runner import run_named
 
 
 def run(name, folder, seed=0, n_jobs=1):
-    sections = run_study(name, True, seed, folder, False, n_jobs)[1]
+    sections = run_named(name, True, seed, folder, False, n_jobs)[1]
     return pd.read_csv(folder / "results.csv"), sections
 
 
@@ -175,7 +175,7 @@ def test_mclust_gives_its_known_partition_of_the_irises():
 def test_overwrite_removes_only_the_studys_own_replicates(shorten, tmp_path):
     for replicate in range(2):
         shorten("modes", [{"case": "Example 1", "replicate": replicate}])
-        run_study("modes", True, 0, tmp_path, True, 1)
+        run_named("modes", True, 0, tmp_path, True, 1)
         assert (tmp_path / "replicates/mine.json").exists() == bool(replicate)
         (tmp_path / "replicates/mine.json").touch()
     assert len(list((tmp_path / "replicates").iterdir())) == 3  # with the settings
