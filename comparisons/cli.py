@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import functools
 import gc
 import io
 import sys
@@ -228,7 +229,7 @@ def compare(
 ) -> None:
     """Fit one data set with several methods, and compare their accuracy and run time."""
     from comparisons import datasets, harness
-    from comparisons.commands.compare import build_methods, write_results
+    from comparisons.commands.compare import build_methods, save_posterior, write_results
     from comparisons.commands.preparing import prepared
     from comparisons.harness.methods import METHODS, SAMPLERS, Effort
     from comparisons.report.output import replacing
@@ -261,22 +262,21 @@ def compare(
     if shared_starts:
         dataset.notes.append("All but the samplers keep their best fits from the shared starts.")
         _say(dataset.notes[-1])
-    result = harness.compare(
-        estimators,
-        dataset.features,
-        dataset.labels,
-        cv=folds,
-        shared_starts=shared_starts,
-        random_state=seed,
-        n_jobs=effort.n_jobs,
-        verbose=True,
-    )
     settings = {"rows": len(dataset.features), "components": count, "shapes": shapes, "seed": seed}
     settings |= sampling._asdict() | ({"folds": folds} if folds else {})
     with replacing(folder):
-        write_results(
-            result, dataset, preparation, f"Mixtures fitted to {source}", settings, folder
+        result = harness.compare(
+            estimators,
+            dataset.features,
+            dataset.labels,
+            cv=folds,
+            shared_starts=shared_starts,
+            random_state=seed,
+            n_jobs=effort.n_jobs,
+            verbose=True,
+            callback=functools.partial(save_posterior, dataset, preparation, folder),
         )
+        write_results(result, dataset, f"Mixtures fitted to {source}", settings, folder)
     typer.echo(result)
     _say_where(folder)
     if not result.models:

@@ -23,23 +23,23 @@ def build_methods(
     }
 
 
-def write_results(
-    result: Comparison,
-    dataset: Dataset,
-    preparation: Preparation | None,
-    title: str,
-    settings: dict[str, Any],
-    folder: Path,
+def save_posterior(
+    dataset: Dataset, preparation: Preparation | None, folder: Path, name: str, model: Any
 ) -> None:
-    """Write the table, the report and the posteriors."""
+    """Save a sampler's fit, so that an interruption of the next method cannot lose it."""
+    if hasattr(model, "idata_"):
+        model.units_ = dataset.units
+        if preparation:
+            preparation.attach_to(model)
+        model.save(folder / f"{name}.nc", overwrite=True)
+
+
+def write_results(
+    result: Comparison, dataset: Dataset, title: str, settings: dict[str, Any], folder: Path
+) -> None:
+    """Write the table and the report."""
     if codes := ", ".join(f"{code:.15g}" for code, _ in dataset.codes):
         is_refused = result.table.message.str.contains("(NaN)", regex=False)
         result.table.loc[is_refused, "message"] += f" {codes} counts as missing."
     write_csv(result.table, folder / "results.csv")
-    for name, model in result.models.items():
-        if hasattr(model, "idata_"):
-            model.units_ = dataset.units
-            if preparation:
-                preparation.attach_to(model)
-            model.save(folder / f"{name}.nc", overwrite=True)
     write_report(folder / "report.html", title, result._sections(dataset.notes), settings)

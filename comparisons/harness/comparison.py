@@ -2,7 +2,7 @@
 
 import dataclasses
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from comparisons.harness.scoring import (
     check_scorers,
     checked_data,
     checked_methods,
+    has_density,
     run_trial,
     seeded,
 )
@@ -123,6 +124,7 @@ def compare(
     random_state: int = 0,
     n_jobs: int | None = None,
     verbose: bool = False,
+    callback: Callable[[str, Any], object] | None = None,
 ) -> Comparison:
     """Fit several estimators to one table, and compare their accuracy and run time.
 
@@ -132,7 +134,8 @@ def compare(
     ----------
     methods : dict of estimators, by name
         Each needs ``fit`` and ``predict``, or ``fit_predict``. With ``score_samples`` it gets a
-        log-likelihood and a held-out score, and with ``bic`` that too. Copies are fitted.
+        log-likelihood and a held-out score, and with ``bic`` that too. A pipeline gets neither,
+        as its density is of other rows. Copies are fitted.
     X : array_like of shape (n, d)
     labels : array_like of shape (n,), optional
         The true groups, for the ARI. A row with None or NaN is left out of it.
@@ -151,6 +154,8 @@ def compare(
         Processes for the folds. The timed fits run one at a time.
     verbose : bool, default False
         Show progress on standard error.
+    callback : function of (name, model), optional
+        Called as soon as each method is fitted, as to save it.
 
     Returns
     -------
@@ -180,6 +185,8 @@ def compare(
         if verbose:
             print(f"[{position}/{len(methods)}] {name}", file=sys.stderr, flush=True)
         trials[name] = trial = run_trial(seeded(method, seed), table, truth, starts, scorers)
+        if callback and trial.model is not None:
+            callback(name, trial.model)
         if verbose and trial.message:
             print(f"{name} ({trial.status}): {trial.message}", file=sys.stderr, flush=True)
 
@@ -196,7 +203,7 @@ def compare(
     if truth is not None and models:
         results = results.join(paired_aris(truth, partitions, np.random.default_rng(seed)))
     if splits:  # only now, so that the folds disturb no timing
-        scored = {name: methods[name] for name in models if hasattr(models[name], "score_samples")}
+        scored = {name: methods[name] for name in models if has_density(models[name])}
         held_out = cross_validate(scored, table, splits, seed, kinds, n_jobs, verbose)
         results = results.assign(folds=len(splits)).join(held_out)
     index = table.index if isinstance(table, pd.DataFrame) else None

@@ -34,7 +34,9 @@ def splits_of(cv: Any, X: Any, labels: NDArray | None, groups: Any, seed: int) -
         splitter = check_cv(cv)
         if getattr(splitter, "random_state", 0) is None:
             (splitter := clone(splitter, safe=False)).random_state = seed
-        return [(fit, held[counts[held]]) for fit, held in splitter.split(X, labels, groups)]
+        codes, rows = None if labels is None else pd.factorize(labels)[0], np.arange(len(X))
+        splits = splitter.split(X, codes, groups)
+        return [(rows[fit], rows[held][counts[held]]) for fit, held in splits]
     rows, count = np.flatnonzero(counts), int(cv)
     if not 2 <= count <= len(rows) or groups is not None:
         raise ValueError(

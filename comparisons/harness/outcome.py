@@ -168,7 +168,7 @@ def agreement_section(labels: pd.DataFrame) -> Section:
     text = "The adjusted Rand index of each pair: 1 is the same partition, and 0 is chance. "
     least = table.loc[a, b]
     text += "All are the same." if least == 1 else f"{a} and {b} agree least, at {least:.2f}."
-    shown = table.map("{:.2f}".format).reset_index(names="method")
+    shown = table.map("{:.2f}".format).reset_index(names="method", allow_duplicates=True)
     return Section("How far the partitions agree", text, shown)
 
 

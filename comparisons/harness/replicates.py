@@ -22,7 +22,7 @@ Task = dict[str, Any]
 Rows = list[dict[str, Any]]
 
 # The CPU clock and the warning filters belong to the process, so a worker's threads take turns.
-_TURN = threading.Lock()
+_TURN = threading.RLock()  # a replicate may run a study of its own
 _DIGITS = 16  # of a digest
 _PATIENCE = 10  # seconds to wait for a scheduler, and then for its first worker
 _RESUME = "Any replicates that were saved are kept; run it again to resume."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import optimize
+from sklearn.pipeline import Pipeline
 
 Scorer = Callable[[Any, Any, Any], float]  # of a fitted model, its rows and their labels
 
@@ -50,8 +51,7 @@ def matched_order(reference: ArrayLike, predicted: NDArray, count: int) -> NDArr
     """
     groups = pd.factorize(np.asarray(reference), sort=True)[0]
     shared = np.zeros((groups.max() + 1, count))
-    counts = (groups >= 0) & (predicted >= 0)
-    np.add.at(shared, (groups[counts], predicted[counts]), 1)
+    np.add.at(shared, (groups[groups >= 0], predicted[groups >= 0].astype(int)), 1)
     matched = optimize.linear_sum_assignment(shared, maximize=True)[1]
     return np.r_[matched, np.setdiff1d(np.arange(count), matched)]
 
@@ -85,12 +85,16 @@ def parameter_errors(truth: Any) -> dict[str, Scorer]:
 
 
 def _error(kind: str, truth: Any, model: Any, X: Any, labels: Any) -> float:
+    if isinstance(model, Pipeline):
+        raise ValueError("a pipeline's parameters are for its own, transformed rows")
     true, fitted = _parameter(truth, kind), _parameter(model, kind)
     is_alike = true.shape[1:] == fitted.shape[1:] and 0 < len(true) <= len(fitted)
     if not is_alike or (kind == "shape" and not hasattr(model, "alphas_")):
         return np.nan
     owners = truth.predict_proba(np.asarray(X))
-    predicted = model.predict(X) if hasattr(model, "predict") else model.labels_
+    predicted = np.ravel(model.predict(X) if hasattr(model, "predict") else model.labels_)
+    if not np.isin(predicted, range(-1, len(fitted))).all():  # -1 is for noise
+        raise ValueError("the labels must be the components' numbers, from 0")
     shared = owners.T @ (predicted[:, None] == np.arange(len(fitted)))
     order = optimize.linear_sum_assignment(shared, maximize=True)[1]
     return float(np.sqrt(np.mean((fitted[order] - true) ** 2)))

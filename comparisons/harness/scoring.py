@@ -1,6 +1,7 @@
 """Fit any estimator to a data set, and time and score it. One row of results serves them all."""
 
 import contextlib
+import copy
 import math
 import re
 import warnings
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from comparisons.errors import describe
 from comparisons.harness.scorers import Scorer, label_agreement, matched_order
@@ -29,6 +31,12 @@ FIT_SCORES = ("ari", "log_likelihood", "bic")
 TIMES = ("run_seconds", "cpu_seconds", "compile_seconds")
 DIAGNOSTICS = ("rhat", "ess_bulk", "ess_tail", "divergences")
 
+_TAKEN = re.compile(  # the columns of results and summaries
+    "|".join(FIT_SCORES + TIMES + DIAGNOSTICS)
+    + r"|case|replicate|method|status|message|seed|machine|versions|n_components|shapes|folds"
+    r"|fits|unconverged|failed|within_noise|alpha_\d+|ari_(difference|std_error)"
+    r"|held_out_(score|difference|std_error|message)|.*_(se|n)"
+)
 _WARM_UP_ROWS = 2000
 _MOST_WARM_UPS = 5  # of one estimator, lest tables of random sizes each be fitted twice
 _warmed: dict[tuple[int, str], set[object]] = defaultdict(set)
@@ -42,11 +50,16 @@ class Trial(NamedTuple):
     scores: dict[str, float]
     model: Any = None
     predicted: Any = None  # each row's cluster
+    alphas: NDArray[np.float64] = np.zeros(0)
 
     def as_row(self, reference: NDArray | None = None) -> dict[str, Any]:
         """Return flat values. Any alphas are in the order of a ``reference`` partition's groups."""
-        alphas = getattr(last_step(self.model), "alphas_", np.zeros(0))
-        if len(alphas) and reference is not None:
+        alphas = self.alphas
+        if (
+            reference is not None
+            and len(alphas)
+            and np.isin(self.predicted, range(len(alphas))).all()
+        ):
             alphas = alphas[matched_order(reference, self.predicted, len(alphas))]
         row: dict[str, Any] = {"status": self.status} | dict.fromkeys(FIT_SCORES, math.nan)
         row |= {f"alpha_{j}": float(alpha) for j, alpha in enumerate(np.ravel(alphas))}
@@ -85,17 +98,26 @@ def checked_data(X: Any, labels: Any) -> tuple[Any, NDArray | None]:
     if len(np.shape(X)) != 2:
         raise ValueError(f"X must have rows and columns; got the shape {np.shape(X)}.")
     if labels is not None:
-        labels = np.asarray(as_pandas(labels), object if isinstance(labels, list | tuple) else None)
+        labels = np.asarray(
+            pd.Series(labels) if isinstance(labels, list | tuple) else as_pandas(labels)
+        )
         if labels.shape != X.shape[:1]:
             raise ValueError(f"labels must have shape ({X.shape[0]},); got {labels.shape}.")
+        if pd.isna(labels).all():
+            raise ValueError("Every label is missing. Pass None for no labels.")
     return X, labels
 
 
 def seeded(estimator: Any, seed: int) -> Any:
     """Return an unfitted copy, with this seed wherever it has a ``random_state`` of None."""
     model = clone(estimator, safe=False)
-    options = model.get_params() if hasattr(model, "get_params") else {}
-    unset = [k for k, value in options.items() if k.endswith("random_state") and value is None]
+    if not hasattr(model, "get_params"):
+        if getattr(model, "random_state", 0) is None:
+            model.random_state = seed
+        return model
+    unset = [
+        k for k, value in model.get_params().items() if k.endswith("random_state") and value is None
+    ]
     return model.set_params(**dict.fromkeys(unset, seed)) if unset else model
 
 
@@ -116,8 +138,10 @@ def run_trial(
             model, predicted, remarks = _best_fit(model, own, starts)
         seconds, inner = stopwatch.elapsed(), last_step(model)
         compiling = max(in_numba(), getattr(inner, "compile_time_", Seconds(0, 0)))
+        alphas = np.array(getattr(inner, "alphas_", ()), float, ndmin=1)
         with collected_remarks():  # those on the rows repeat the fit's
-            predicted = model.predict(X) if predicted is None else np.asarray(predicted)
+            predicted = model.predict(_own_copy(model, X)) if predicted is None else predicted
+            predicted = np.asarray(predicted).reshape(len(X))
             scores = score(model, X, labels, predicted)
     except Exception as error:  # the other methods must still run
         return Trial("failed", describe(error), {})
@@ -125,12 +149,12 @@ def run_trial(
     scores |= dict(zip(TIMES, (*times, warm_up_seconds + compiling.wall), strict=True))
     for name, scorer in (scorers or {}).items():
         try:
-            scores[name] = float(scorer(model, X, labels))
+            scores[name] = float(scorer(model, X.copy(), copy.copy(labels)))
         except Exception as error:  # it may not apply to this method
             scores[name] = math.nan
             remarks.append(f"No {name} ({describe(error)}).")
     status = "ok" if np.all(getattr(inner, "converged_", True)) else "not converged"
-    return Trial(status, " ".join(remarks), scores, model, predicted)
+    return Trial(status, " ".join(remarks), scores, model, predicted, alphas)
 
 
 def score(
@@ -144,33 +168,37 @@ def score(
         )
     if hasattr(model, "diagnostics_") and isinstance(model, MixturePredictor):
         return scores | _posterior_scores(model, model._checked_rows(X))
-    if hasattr(model, "score_samples"):
-        scores["log_likelihood"] = float(np.sum(model.score_samples(X)))
+    if has_density(model):
+        scores["log_likelihood"] = float(np.sum(model.score_samples(_own_copy(model, X))))
     if hasattr(model, "bic"):
-        scores["bic"] = float(model.bic(X))
+        scores["bic"] = float(model.bic(_own_copy(model, X)))
     return scores
+
+
+def has_density(model: Any) -> bool:
+    """Tell whether it scores the rows as they are. A pipeline would gain by shrinking them."""
+    return hasattr(model, "score_samples") and not (isinstance(model, Pipeline) and len(model) > 1)
 
 
 def check_scorers(scorers: Mapping[str, Scorer] | None) -> None:
     """Refuse a scorer that is no function, or whose name one of our columns has."""
-    ours = {"case", "replicate", "method", "status", "message", "seed", "machine", "versions"}
     for name, scorer in (scorers or {}).items():
-        if not callable(scorer) or name in {*ours, *FIT_SCORES, *TIMES, *DIAGNOSTICS}:
+        if not callable(scorer) or not isinstance(name, str) or _TAKEN.fullmatch(name):
             raise ValueError(
                 f"The scorer {name!r} must be a function of (model, X, labels), under a name that "
-                "no column of the results has."
+                "no column of the results has, and that does not end in _se or _n."
             )
 
 
-def signature(estimator: Any) -> str:
-    """Return an estimator's class and options as text that another process would give too."""
+def _signature(estimator: Any) -> str:
+    """Return an estimator's options as text, but for its seeds."""
     options = (
         estimator.get_params()
         if hasattr(estimator, "get_params")
         else getattr(estimator, "__dict__", {})
     )
     shown = {name: value for name, value in options.items() if not name.endswith("random_state")}
-    return re.sub(r" at 0x\w+|random_state=\d+", "", f"{type(estimator).__qualname__}{shown}")
+    return re.sub(r" at 0x\w+|random_state=\d+", "", repr(shown))
 
 
 @contextlib.contextmanager
@@ -243,7 +271,7 @@ def _warm_up(model: Any, X: Any) -> None:
     Ours compile for a width and its gaps, so they get a few simulated rows. Nothing is known of
     another estimator, so it gets the real ones.
     """
-    seen, is_ours = _warmed[id(type(model)), signature(model)], isinstance(model, MixturePredictor)
+    seen, is_ours = _warmed[id(type(model)), _signature(model)], isinstance(model, MixturePredictor)
     with contextlib.suppress(Exception):  # the timed fit reports it
         dims = observed_dims(as_floats(X)) if is_ours else ()
         key = (X.shape[1], dims) if is_ours else X.shape

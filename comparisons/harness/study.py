@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
 import joblib
@@ -15,11 +14,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from comparisons.errors import describe
+from comparisons.harness.fingerprint import fingerprint
 from comparisons.harness.outcome import draw_accuracy
 from comparisons.harness.replicates import Rows, Task, claim, digest, run_replicates
 from comparisons.harness.scorers import NOISE, Scorer
 from comparisons.harness.scoring import (
     DIAGNOSTICS,
+    FIT_SCORES,
     Trial,
     as_frame,
     check_scorers,
@@ -27,7 +28,6 @@ from comparisons.harness.scoring import (
     checked_methods,
     run_trial,
     seeded,
-    signature,
 )
 from comparisons.harness.starts import PLAIN_KINDS, Starts
 from comparisons.report import output
@@ -39,6 +39,7 @@ from em_sgas.plots.style import shortened
 Case = Callable[[np.random.Generator], tuple]
 
 _KEYS = ["case", "method"]
+_MOST_MESSAGES = 50
 _NO_SCORES = {"replicate", "seed", "cpu_seconds", "compile_seconds", *DIAGNOSTICS}
 
 
@@ -70,6 +71,7 @@ class Study:
         The errors' columns end in ``_se``. ``fits`` counts those that finished, which are in the
         means; ``unconverged`` counts some of those, and ``failed`` the rest. With ``against``, the
         scores are differences from that method's, paired by the data sets on which both finished.
+        Where a mean lacks some of the fits, a column that ends in ``_n`` counts its values.
         """
         results = self.results.set_index([*_KEYS, "replicate"])
         values = results[self._scores]
@@ -85,6 +87,8 @@ class Study:
         for name, column in values.items():
             cells = column.groupby(_KEYS, sort=False)
             table[name], table[f"{name}_se"] = cells.mean(), cells.sem()
+            if cells.count().between(0, table.fits, "neither").any():
+                table[f"{name}_n"] = cells.count()
         return table
 
     def plot(self, score: str | None = None) -> Figure:
@@ -103,9 +107,11 @@ class Study:
             sections.append(
                 Section("Accuracy and run time", text, figure=self._figure(None, False))
             )
-        if len(failed := self.results[self.results.status == "failed"]):
-            causes = failed.value_counts([*_KEYS, "message"], sort=False).reset_index()
-            sections.append(Section("Failures", table=causes))
+        if len(remarked := self.results[self.results.message != ""]):
+            causes = remarked.value_counts([*_KEYS, "status", "message"]).head(_MOST_MESSAGES)
+            sections.append(
+                Section("The commonest failures and warnings", table=causes.reset_index())
+            )
         ran_on = {key: "; ".join(self.results[key].unique()) for key in output.environment()}
         write_report(Path(path), title, sections, {"seed": self.results.seed.iloc[0]} | ran_on)
 
@@ -117,9 +123,12 @@ class Study:
 
     @property
     def _scores(self) -> list[str]:
-        """The columns that some method has a value in. The time comes last."""
-        filled = self.results.select_dtypes("number").dropna(axis=1, how="all")
-        names = [n for n in filled if n not in _NO_SCORES and not re.fullmatch(r"alpha_\d+", n)]
+        """The user's scores, and those of ours that some method has. The time comes last."""
+        numbers = self.results.select_dtypes("number")
+        absent = {name for name in (*FIT_SCORES, "run_seconds") if numbers[name].isna().all()}
+        names = [
+            n for n in numbers if n not in _NO_SCORES | absent and not re.fullmatch(r"alpha_\d+", n)
+        ]
         return sorted(names, key=lambda name: name == "run_seconds")
 
     def _shown(self) -> pd.DataFrame:
@@ -129,6 +138,10 @@ class Study:
         for name in self._scores:
             means, errors = summary[name].map(format_cell), summary[f"{name}_se"]
             shown[name] = means + errors.map(" ± {:.2g}".format).where(errors.notna(), "")
+            sizes = summary.get(f"{name}_n", summary.fits)
+            shown[name] += sizes.map(" (of {})".format).where(
+                sizes.between(0, summary.fits, "neither"), ""
+            )
         return shown.reset_index()
 
     def _figure(self, score: str | None, is_shown: bool) -> Figure:
@@ -185,7 +198,8 @@ def run_study(
         The same call then resumes, tries failed replicates again, and may ask for more.
     overwrite : bool, default False
         Start afresh in ``out``. Otherwise a folder that other methods, cases or scorers have
-        filled is refused.
+        filled is refused. That sees an edit to their code or options, but not to a global
+        variable, a file or another module that they read; start afresh after one of those.
     verbose : bool, default False
         Show progress on standard error.
 
@@ -215,7 +229,7 @@ def run_study(
     tasks = [{"case": name, "replicate": number} for name in cases for number in numbers]
     folder = saved = None
     if out is not None:
-        identity = _identity(methods, examples, scorers) | {"shared starts": shared_starts}
+        identity = _identity(methods, cases, scorers, examples) | {"shared starts": shared_starts}
         folder = output.make_folder(Path(out))
         saved = claim(folder, identity | {"seed": seed, "version": __version__}, overwrite)
     run = functools.partial(_run, methods, dict(cases), scorers, shared_starts)
@@ -259,24 +273,8 @@ def _run(
     ]
 
 
-def _identity(methods: dict[str, Any], examples: dict[str, tuple], scorers: dict) -> dict[str, Any]:
-    """Return what must stay the same for a study to resume. A case is known by what it draws."""
-    functions = {
-        name: [signature(method), repr(getattr(method, "random_state", None))]
-        + [_code(getattr(method, step, None)) for step in ("fit", "predict", "fit_predict")]
-        for name, method in methods.items()
-    }
-    drawn = {
-        name: [joblib.hash((X, labels)), {key: _code(f) for key, f in (scorers | own).items()}]
-        for name, (X, labels, own) in examples.items()
-    }
-    return {"methods": digest(functions), "cases and scorers": digest(drawn)}
-
-
-def _code(function: Any) -> list:
-    """Return a function's instructions and constants, which change when it is edited."""
-    code = getattr(function, "__code__", function)
-    if not isinstance(code, CodeType):
-        return []
-    constants = [_code(c) or repr(c) for c in code.co_consts if not isinstance(c, frozenset)]
-    return [code.co_code.hex(), code.co_names, constants]
+def _identity(methods: dict, cases: Mapping, scorers: dict, examples: dict) -> dict[str, Any]:
+    """Return what must stay the same for a study to resume. A case is also known by a draw."""
+    drawn = [joblib.hash((X, labels)) for X, labels, _ in examples.values()]
+    own = [each for _, _, each in examples.values()]
+    return {"design": digest(fingerprint([methods, dict(cases), scorers, drawn, own]))}

@@ -30,6 +30,7 @@ _BENCHMARKS = {
     "start-up": sampling.start_up,
     "choice": jobs.choice,
     "many clusters": jobs.many_clusters,
+    "harness": jobs.harness,
     "large file": jobs.large_file,
     "wide file": jobs.wide_file,
     "stability": jobs.stability,
@@ -67,6 +68,7 @@ def tasks(quick: bool, tables: Tables | None = None) -> list[Task]:
     listed += [("choice", {"table": name}) for name in list(tables or ())[: 1 if quick else None]]
     many = {"n": 20_000, "dim": 10, "count": 8} if quick else {"n": 200_000, "dim": 30, "count": 20}
     listed += [("many clusters", many | {"spread": s}) for s in ((2,) if quick else (1, 2, 4))]
+    listed.append(("harness", {"replicates": 200 // shrink}))
     files = [(50_000, None)] if quick else [(10**5, None), (10**6, None), (10**6, 4), (10**7, None)]
     listed += [("large file", {"n": n, "decimals": decimals}) for n, decimals in files]
     if not quick:
@@ -104,7 +106,7 @@ def report(results: pd.DataFrame, tables: Tables | None = None) -> list[Section]
         subset="ratio"
     )
     whole = table(
-        ["many clusters", "large file", "wide file", "compilation", "NUTS's start-up"],
+        ["many clusters", "harness", "large file", "wide file", "compilation", "NUTS's start-up"],
         ["case", "peer", "ours s", "peer s", "ratio", "limit", "note"],
     ).dropna(subset="ratio")
     if len(choices):

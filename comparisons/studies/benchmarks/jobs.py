@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
+from comparisons.harness import run_study
 from comparisons.harness.replicates import Rows
 from comparisons.report.output import write_csv
 from comparisons.simulate import example_1
@@ -69,6 +71,28 @@ def many_clusters(rng: np.random.Generator, n: int, dim: int, count: int, spread
     case = f"n = {n:,}, d = {dim}, K = {count}, spread {spread}"
     note = f"ARI {aris[0]:.3f}; the true parameters' {best:.3f}, the peer's {aris[1]:.3f}"
     return [compared(case, "GaussianMixture", seconds[0], seconds[1], limit=1) | {"note": note}]
+
+
+def harness(rng: np.random.Generator, replicates: int) -> Rows:
+    """Time `run_study` on a quick method, beside the loop that one would write by hand."""
+    truth = example_1()
+
+    def by_hand(count: int) -> None:
+        for _ in range(count):
+            X, labels = truth.sample(10_000, rng)
+            adjusted_rand_score(labels, KMeans(3).fit(X).predict(X))
+
+    def by_harness(count: int) -> None:
+        run_study({"k-means": KMeans(3)}, {"case": lambda own: truth.sample(10_000, own)}, count)
+
+    seconds = []
+    for run in (by_harness, by_hand):
+        run(1)
+        start = time.process_time()
+        run(replicates)
+        seconds.append(time.process_time() - start)
+    case = f"run_study, {replicates} replicates of k-means on 10,000 rows"
+    return [compared(case, "a plain loop", seconds[0], seconds[1], limit=1.1)]
 
 
 def wide_file(rng: np.random.Generator, n: int, dim: int) -> Rows:

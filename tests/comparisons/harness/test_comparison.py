@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.cluster import AgglomerativeClustering, KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
-from sklearn.model_selection import GroupKFold, ShuffleSplit, TimeSeriesSplit
+from sklearn.model_selection import GroupKFold, ShuffleSplit, StratifiedKFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -56,7 +56,7 @@ def test_each_score_appears_where_it_can_be_had(data, tmp_path):
     table = result.table.set_index("method")
     scores = table[["ari", "inertia", "log_likelihood", "held_out_score", "alpha_0", "bic"]]
     assert scores.notna().astype(int).astype(str).agg("".join, axis=1).tolist() == [
-        *("000000", "100000", "100000", "110000", "101100", "101101", "101110", "101111")
+        *("000000", "100000", "100000", "110000", "101100", "101101", "100010", "101111")
     ]
     assert (table.status.iloc[0], table.message.iloc[0]) == ("failed", "RuntimeError: Not <today>.")
     assert table.ari["ward"] == pytest.approx(
@@ -156,3 +156,26 @@ def test_a_pickle_holds_the_results_but_not_the_rows(data):
 def test_bad_arguments_are_refused(options, cause, data):
     with pytest.raises((TypeError, ValueError), match=cause):
         compare(**{"methods": {"k": KMeans()}, "X": data[0]} | options)
+
+
+def test_nothing_that_works_in_place_reaches_the_next_method(data):
+    X, in_place = data[0].to_numpy() * [1, 50], make_pipeline(StandardScaler(copy=False), KMeans(3))
+    before, scorers = X.copy(), {"mean": lambda model, X, labels: [X.mean(), X.fill(0)][0]}
+    table = compare({"scaled": in_place, "plain": KMeans(3)}, X, scorers=scorers).table
+    np.testing.assert_array_equal(X, before)
+    assert table["mean"].tolist() == [before.mean()] * 2
+
+
+@pytest.mark.parametrize("form", [list, pd.Series, lambda y: y + 1.0, lambda y: y[:, None]])
+def test_a_plain_class_is_seeded_and_may_give_its_labels_in_any_form(form, data):
+    class Guess:
+        random_state, alphas_ = None, (1.5, 1.7)
+
+        def fit_predict(self, X):
+            return form(np.random.default_rng(self.random_state).integers(2, size=len(X)))
+
+    X, labels = data[0][::-1], data[1].tolist()
+    result = compare({"guess": Guess()}, X, labels, cv=StratifiedKFold(2), random_state=5)
+    expected = np.random.default_rng(5).integers(2, size=150)
+    assert adjusted_rand_score(result.partitions.guess, expected) == 1
+    assert sorted(result.table.filter(like="alpha_").iloc[0]) == [1.5, 1.7]

@@ -1,11 +1,16 @@
+import math
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.cluster import KMeans
+from sklearn.pipeline import make_pipeline  # noqa: F401
+from sklearn.preprocessing import FunctionTransformer  # noqa: F401
 
 from comparisons import parameter_errors, run_study
+from comparisons.harness.fingerprint import fingerprint
 from comparisons.simulate import example_1
 from em_sgas import StableMixture
 
@@ -107,3 +112,34 @@ def test_a_case_may_bring_the_scorers_of_its_own_truth():
 def test_a_faulty_case_fails_at_once():
     with pytest.raises(TypeError, match="must return X, labels"):
         run_study(METHODS, {"bare": lambda rng: np.ones((2, 2))})
+
+
+def test_a_mean_that_lacks_some_fits_says_so():
+    scorers = {"root": lambda model, X, labels: math.sqrt(X[0, 0]), "typo": lambda: 0}
+    study = run_study(METHODS, CASES, 6, scorers=scorers | FIRST)
+    size = (scores(study).loc[("heavy", "two"), "first"] > 0).sum()
+    assert 0 < size == study.summary().root_n["heavy", "two"] < 6
+    assert (f"(of {size})" in repr(study), "typo" in repr(study)) == (True, True)
+
+
+DESIGN = """
+def helper(X):
+    return X[:, 0] > {cut}
+class Mine:
+    def fit_predict(self, X):
+        return helper(X)
+def quantile(q):
+    return lambda model, X, labels: np.quantile(X, q)
+steps = FunctionTransformer(lambda X: X * {factor}), KMeans(2, random_state={seed})
+design = [Mine(), make_pipeline(*steps), quantile({q}), parameter_errors(example_1({alpha}))]
+"""
+
+
+@pytest.mark.parametrize("edited", ["cut", "factor", "seed", "q", "alpha"])
+def test_an_edit_changes_the_fingerprint_and_running_a_cell_again_does_not(edited):
+    def of(above="", **values):
+        values = dict.fromkeys(["cut", "factor", "seed", "q", "alpha"], 1) | values
+        exec(above + DESIGN.format(**values), names := dict(globals()))
+        return fingerprint(names["design"])
+
+    assert of() == of("\n\n") != of(**{edited: 2})

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from comparisons.errors import InputError
+from comparisons.harness import replicates
 from comparisons.studies import modes
 from comparisons.studies.runner import run_named
 
