@@ -27,3 +27,5 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 napoleon_use_param = napoleon_use_rtype = False
 napoleon_custom_sections = [("Attributes", "params_style")]
+html_static_path = ["static"]
+html_css_files = ["frames.css"]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
+from sklearn.utils.validation import check_is_fitted
 
 from comparisons.rivals import loop
 from comparisons.rivals.families import FAMILIES, Array, Family
@@ -131,6 +132,24 @@ class RivalMixture(MixturePredictor):
         penalty = np.inf if self.degenerate_.any() else self.n_parameters_
         return float(penalty * np.log(len(log_densities)) - 2 * log_densities.sum())
 
+    def sample(
+        self, n_samples: int = 1, random_state: RandomState = None
+    ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        """Return draws (n, d) and their components (n,). The seed defaults to the estimator's."""
+        check_is_fitted(self)
+        rng = as_generator(self.random_state if random_state is None else random_state)
+        size = check_count("n_samples", n_samples)
+        labels = rng.choice(len(self.weights_), size, p=self.weights_ / self.weights_.sum())
+        points = rng.standard_normal((size, self.n_features_in_))
+        for j in np.unique(labels):
+            location, chol, skew, tails = (part[j] for part in self._mixture[1:])
+            rows = np.flatnonzero(labels == j)
+            t, u = FAMILIES[self.family].latents(rng, len(rows), *tails)
+            points[rows] = (
+                location + np.outer(t, skew) + points[rows] @ chol.T / np.sqrt(u)[:, None]
+            )
+        return points, labels
+
     @property
     def _ellipses(self) -> Ellipses:
         return Ellipses(self.weights_, self.locations_, self.shapes_).skewed(self.skews_)
@@ -139,6 +158,8 @@ class RivalMixture(MixturePredictor):
         if self.init is None:
             rng = as_generator(self.random_state)
             return partitions.trimmed_kmeans(data.points, self.n_components, rng)
+        if np.shape(self.init) != data.row_weights.shape:
+            raise ValueError(f"init must be one label for each of the {len(data.points)} rows.")
         return check_labels(self.init, data.row_weights > 0, self.n_components)
 
     def _memberships(self, rows: NDArray[np.float64]) -> tuple[NDArray, NDArray]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import special, stats
 
 Array = NDArray[np.float64]
 Moments = tuple[Array, Array, Array]  # E[U], E[UT] and E[UT^2] given each row, of shape (K, n)
@@ -27,9 +27,13 @@ _LOG_2_PI = np.log(2 * np.pi)
 
 
 class Family(NamedTuple):
-    """``terms`` takes z (K, d, n), b (K, d, 1), and each tail parameter as an array (K, 1)."""
+    """``terms`` takes z (K, d, n), b (K, d, 1), and each tail parameter as an array (K, 1).
+
+    ``latents`` takes a generator, a size and one component's tail parameters, and draws T and U.
+    """
 
     terms: Callable[..., Terms]
+    latents: Callable[..., tuple[Array, Array]]
     is_skewed: bool
     first_tails: tuple[float, ...] = ()
     tail_bounds: tuple[tuple[float, float], ...] = ()
@@ -95,15 +99,31 @@ def hyperbolic(z: Array, b: Array, chi: Array, psi: Array) -> Terms:
     return log_density, moments
 
 
+def _half_normal_latents(rng: np.random.Generator, size: int, *nu: float) -> tuple[Array, Array]:
+    """With no nu, U is 1. A symmetric family has no Delta, so its T does nothing."""
+    precisions = rng.gamma(nu[0] / 2, 2 / nu[0], size) if nu else np.ones(size)
+    return np.abs(rng.standard_normal(size)) / np.sqrt(precisions), precisions
+
+
+def _hyperbolic_latents(
+    rng: np.random.Generator, size: int, chi: float, psi: float
+) -> tuple[Array, Array]:
+    law = stats.geninvgauss((psi - chi) / 2, np.sqrt(chi * psi), scale=np.sqrt(chi / psi))
+    variances = law.rvs(size, random_state=rng)
+    return variances, 1 / variances
+
+
 _NU_BOUNDS = ((0.1, 1000.0),)
 
 FAMILIES = {
-    "normal": Family(normal, False),
-    "t": Family(student, False, (4.0,), _NU_BOUNDS),
-    "skew-normal": Family(skew_normal, True),
-    "skew-t": Family(skew_t, True, (4.0,), _NU_BOUNDS),
+    "normal": Family(normal, _half_normal_latents, False),
+    "t": Family(student, _half_normal_latents, False, (4.0,), _NU_BOUNDS),
+    "skew-normal": Family(skew_normal, _half_normal_latents, True),
+    "skew-t": Family(skew_t, _half_normal_latents, True, (4.0,), _NU_BOUNDS),
     # As chi nears 0 the density can grow a pole, which would sit on a row.
-    "gh": Family(hyperbolic, True, (4.0, 1.0), ((0.05, 300.0), (1e-20, 300.0))),
+    "gh": Family(
+        hyperbolic, _hyperbolic_latents, True, (4.0, 1.0), ((0.05, 300.0), (1e-20, 300.0))
+    ),
 }
 
 

@@ -116,6 +116,11 @@ def select_components(
     X = as_pandas(X)
     counts = _counts_to_try(n_components, encode_labels(known_labels, np.shape(X)[0])[0])
     template = StableMixture() if estimator is None else estimator
+    if not isinstance(template, BaseEM):
+        raise TypeError(
+            f"estimator must be one of the four EM estimators, not {type(template).__name__}. For "
+            "another, fit each number of components and compare their bic(X)."
+        )
 
     def make(count: int) -> BaseEM:
         return clone(template).set_params(n_components=count, **options)

@@ -12,7 +12,7 @@ from comparisons.harness.starts import shared_starts
 from comparisons.rivals import RivalMixture, families, loop
 from comparisons.rivals.families import FAMILIES
 from comparisons.simulate import example_1
-from em_sgas import DegenerateComponentWarning
+from em_sgas import DegenerateComponentWarning, select_components
 from tests.conftest import DATA
 
 LOCATION, SLANT = np.array([1, -2, 0.5]), np.array([3, -1, 0.5])
@@ -188,3 +188,36 @@ def test_a_fit_cut_short_says_so(family, example):
             .fit(example[0])
             .converged_
         )
+
+
+@pytest.mark.parametrize(
+    ("family", "tails"),
+    [
+        ("normal", ()),
+        ("t", (1.5,)),
+        ("skew-normal", ()),
+        ("skew-t", (3,)),
+        ("gh", (2, 0.5)),
+        ("gh", (4, 1e-20)),
+    ],
+)
+def test_draws_have_the_density(family, tails, rng):
+    model = RivalMixture(2, family="normal", random_state=0).fit(rng.normal(size=(60, 2)))
+    skews = FAMILIES[family].is_skewed * np.array([[1.0, -0.5], [0, 2]])
+    parts = [0.3, 0.7], [[0, 0], [3, 1]], [[[1, 0], [0.8, 0.5]], np.eye(2)], skews, [tails] * 2
+    model.family, model._mixture = family, loop.Mixture(*(np.array(p, float) for p in parts))
+    model.weights_ = model._mixture.weights
+    draws, grid = model.sample(40_000, rng)[0], np.arange(0.01, 2, 0.02)
+    for corner in ([-1, -1], [0, -2], [2, 1], [3, 3]):
+        cells = np.dstack(np.meshgrid(grid, grid)).reshape(-1, 2) + corner
+        mass = np.exp(model.score_samples(cells)).sum() * 0.02**2
+        share = np.all((draws > corner) & (draws < np.add(corner, 2)), axis=1).mean()
+        assert abs(share - mass) < 4 * np.sqrt(mass * (1 - mass) / len(draws))
+
+
+def test_what_a_rival_cannot_take_is_refused_truly(rng):
+    X = rng.normal(size=(60, 2))
+    with pytest.raises(ValueError, match=r"^init must be one label for each of the 60 rows\.$"):
+        RivalMixture(2, init={"weights": [0.5, 0.5]}).fit(X)
+    with pytest.raises(TypeError, match="one of the four EM estimators, not RivalMixture"):
+        select_components(X, estimator=RivalMixture())
