@@ -47,7 +47,7 @@ def overview(table: pd.DataFrame) -> pd.DataFrame:
     shown.insert(3, "alpha", [_listed(row[~np.isnan(row)]) for row in alphas])
     # A user's scores lie between our last number and the message.
     own = table.loc[:, "divergences":"message"].iloc[:, 1:-1]
-    return shown.join(own, rsuffix=" score").assign(status=table.status).reset_index(names="method")
+    return pd.concat([shown, own, table.status], axis=1).reset_index(names="method")
 
 
 def as_screen(table: pd.DataFrame) -> str:
