@@ -111,7 +111,7 @@ def fit(
     counts = None if components is None else parse_components(components)
     from comparisons.commands import fit as fitting
     from comparisons.commands.findings import examine
-    from comparisons.commands.preparing import prepared, suggest_logarithms
+    from comparisons.commands.preparing import attach_columns, prepared, suggest_logarithms
     from comparisons.harness.methods import FAMILIES, SAMPLERS, STABLE_METHODS, Effort
     from comparisons.report.output import replacing
 
@@ -132,9 +132,7 @@ def fit(
     estimator = chosen.build(choice.n_components, seed, effort)
     fitted = choice.fitted if method.lower() == "em" or is_family else None
     result = fitting.fit(dataset, method.lower(), estimator, intervals, fitted)
-    result.model.units_ = as_read.units
-    if preparation:
-        preparation.attach_to(result.model)
+    attach_columns(result.model, dataset, preparation)
     result.warnings.extend(suggest_logarithms(result.model, dataset, preparation))
     findings = examine(result.model, as_read, seed, stability)
     result.warnings.extend(findings.warnings)
@@ -228,9 +226,10 @@ def compare(
     ] = False,
 ) -> None:
     """Fit one data set with several methods, and compare their accuracy and run time."""
-    from comparisons import datasets, harness
+    from comparisons import datasets
     from comparisons.commands.compare import build_methods, save_posterior, write_results
     from comparisons.commands.preparing import prepared
+    from comparisons.harness import comparison
     from comparisons.harness.methods import METHODS, SAMPLERS, Effort
     from comparisons.report.output import replacing
 
@@ -265,7 +264,7 @@ def compare(
     settings = {"rows": len(dataset.features), "components": count, "shapes": shapes, "seed": seed}
     settings |= sampling._asdict() | ({"folds": folds} if folds else {})
     with replacing(folder):
-        result = harness.compare(
+        result = comparison.compare(
             estimators,
             dataset.features,
             dataset.labels,

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from comparisons.harness import Comparison
+from comparisons.commands.preparing import attach_columns
+from comparisons.harness.comparison import Comparison
 from comparisons.harness.methods import METHODS, Effort, build_method
 from comparisons.reader import Dataset
 from comparisons.report.output import write_csv
@@ -28,9 +29,7 @@ def save_posterior(
 ) -> None:
     """Save a sampler's fit, so that an interruption of the next method cannot lose it."""
     if hasattr(model, "idata_"):
-        model.units_ = dataset.units
-        if preparation:
-            preparation.attach_to(model)
+        attach_columns(model, dataset, preparation)
         model.save(folder / f"{name}.nc", overwrite=True)
 
 

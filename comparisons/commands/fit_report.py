@@ -15,9 +15,8 @@ from comparisons.commands.findings import (
 from comparisons.reader import Dataset
 from comparisons.report.page import Section
 from em_sgas.interpretation.clustered import Clustered
-from em_sgas.interpretation.unusual import odd_cells
+from em_sgas.interpretation.unusual import UNUSUAL, odd_cells
 
-UNUSUAL = 0.01  # an outlier score
 _MOST_UNUSUAL = 10
 _MOST_GROUPS = 30
 

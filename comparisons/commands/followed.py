@@ -42,14 +42,15 @@ def followed_columns(dataset: Dataset, labels: NDArray[np.intp], seed: int) -> l
         name, cells = dataset.table.columns[j], dataset.table.iloc[in_file, j].astype(object)
         cells = cells.where(cells.notna() & (cells != "")).reset_index(drop=True)
         levels = pd.factorize(cells, use_na_sentinel=False)[0]  # a blank is a value too
-        is_spread = cells.nunique() > _SPREAD * cells.count()
+        size = cells.nunique()
+        is_spread = size > _SPREAD * cells.count()
         order, is_time = _ordered(cells)
         if is_spread:  # so its values are taken in ranges
             ranges = min(2 * np.sqrt(cells.count()), cells.count() / 4)
             levels = (1 + order.rank(pct=True) * ranges).fillna(0).to_numpy(int)
         if not (share := explained_share(labels[rows], levels, seed)):
             continue
-        advice, size = "", cells.nunique()
+        advice = ""
         is_time |= reason == DATES or (reason == IDENTIFIERS and is_spread)
         # Replicates are few for each subject, or have each drawn a cluster.
         may_repeat = size >= _MANY and (len(rows) <= _MANY * size or size <= 2 * (labels.max() + 1))
@@ -77,10 +78,11 @@ def explained_share(clusters: NDArray, levels: NDArray, seed: int) -> float:
     if len(np.unique(clusters)) < 2:
         return 0.0
 
+    firsts, of_levels = levels * (clusters.max() + 1), entropy(np.bincount(levels))
+
     def left(shuffled: NDArray) -> float:
         """The entropy of the clusters, given the levels."""
-        pairs = levels * (clusters.max() + 1) + shuffled
-        return entropy(np.bincount(pairs)) - entropy(np.bincount(levels))
+        return entropy(np.bincount(firsts + shuffled)) - of_levels
 
     rng = np.random.default_rng(seed)
     by_chance = [left(rng.permutation(clusters)) for _ in range(_SHUFFLES)]

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import get_tags
 
-from comparisons.commands.fit_report import UNUSUAL
 from comparisons.commands.preparing import describe_logarithms, refuse_negatives
 from comparisons.errors import InputError
 from comparisons.harness.scoring import collected_remarks
 from comparisons.reader import MULTIPLIED, Dataset, FileFormat, Fitted, listed, read_dataset
 from em_sgas.columns.preparation import split_mark
 from em_sgas.estimators.saving import read_model
+from em_sgas.interpretation.unusual import UNUSUAL
 from em_sgas.mixture.cautions import caution_on_negative_fills
 from em_sgas.mixture.label_names import folded
 from em_sgas.mixture.labels import with_known

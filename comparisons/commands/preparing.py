@@ -42,6 +42,13 @@ def prepared(
     return dataset._replace(features=preparation.transform(features)), preparation
 
 
+def attach_columns(model: Any, dataset: Dataset, preparation: Preparation | None) -> None:
+    """Give a fitted model what it must save to read another file like this one."""
+    model.units_ = dataset.units
+    if preparation:
+        preparation.attach_to(model)
+
+
 def refuse_negatives(dataset: Dataset, names: list[str]) -> None:
     """Name the first cell in these columns that has no logarithm."""
     for name in names:

@@ -63,6 +63,8 @@ class Comparison:
     (3, 2)
     """
 
+    __module__ = "comparisons"  # as pickles are to name it
+
     table: pd.DataFrame
     models: dict[str, Any]
     partitions: pd.DataFrame
@@ -172,10 +174,8 @@ def compare(
     >>> result.table.set_index("method").ari.idxmax()
     'em'
     """
-    seed, (table, truth) = (
-        check_count("random_state", random_state, least=0),
-        checked_data(X, labels),
-    )
+    seed = check_count("random_state", random_state, least=0)
+    table, truth = checked_data(X, labels)
     methods = {name: seeded(method, seed) for name, method in checked_methods(methods).items()}
     check_scorers(scorers)
     splits = [] if cv is None else splits_of(cv, table, truth, groups, seed)

@@ -1,5 +1,6 @@
 """Cross-validation: each method's log-density of rows that its fit did not see."""
 
+import contextlib
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -60,14 +61,22 @@ def cross_validate(
     Each split gets its own shared starts of any ``kinds``, which have not seen its
     held-out rows either. A row that several splits hold out counts once, by its mean.
     """
-    tasks = [(name, split) for name in methods for split in splits]
-    calls = (joblib.delayed(_score_split)(methods[n], X, split, seed, kinds) for n, split in tasks)
+    tasks = [(name, k) for name in methods for k in range(len(splits))]
     totals = {name: np.zeros(len(X)) for name in methods}
     outcomes: dict[str, list[tuple[str, str]]] = {name: [] for name in methods}
-    with progress_bar("Fitting the folds", len(tasks), verbose) as advance:
-        done = joblib.Parallel(n_jobs, return_as="generator", batch_size=1)(calls)
-        for (name, (_, held)), (scores, status, message) in zip(tasks, done, strict=True):
-            np.add.at(totals[name], held, scores)
+    with (
+        joblib.Parallel(n_jobs, return_as="generator", batch_size=1) as parallel,
+        progress_bar("Fitting the folds", len(tasks), verbose) as advance,
+    ):
+        starts = [Starts(X, seed, ())] * len(splits)
+        if kinds:
+            find = joblib.delayed(_find_starts)
+            starts = list(parallel(find(methods, X, fit, seed, kinds) for fit, _ in splits))
+        calls = (
+            joblib.delayed(_score_split)(methods[n], X, splits[k], starts[k]) for n, k in tasks
+        )
+        for (name, k), (scores, status, message) in zip(tasks, parallel(calls), strict=True):
+            np.add.at(totals[name], splits[k][1], scores)
             outcomes[name].append((status, message))
             advance()
     times = np.bincount(np.concatenate([held for _, held in splits]), minlength=len(X))
@@ -96,8 +105,19 @@ def paired(scores: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _find_starts(
+    methods: Mapping[str, Any], X: Any, rows: NDArray[np.intp], seed: int, kinds: Sequence[str]
+) -> Starts:
+    """Find a split's starts once, before its methods go to separate processes."""
+    starts = Starts(X.take(rows, axis=0), seed, kinds)
+    for model in methods.values():
+        with single_threaded_blas(), collected_remarks(), contextlib.suppress(Exception):
+            starts(model)  # a failure comes again in that method's fit, which reports it
+    return starts
+
+
 def _score_split(
-    estimator: Any, X: Any, split: Split, seed: int, kinds: Sequence[str]
+    estimator: Any, X: Any, split: Split, starts: Starts
 ) -> tuple[NDArray | float, str, str]:
     """Return the held-out rows' log-densities, or NaN; and the fit's status and message."""
     training, held = (X.take(rows, axis=0) for rows in split)
@@ -107,7 +127,7 @@ def _score_split(
         model.set_params(**{name: quiet[name] for name in quiet.keys() & model.get_params()})
     try:
         with single_threaded_blas(), collected_remarks():
-            trial = run_trial(model, training, None, Starts(training, seed, kinds))
+            trial = run_trial(model, training, None, starts)
             scores = np.nan if trial.model is None else trial.model.score_samples(held)
     except Exception as error:  # the other methods must still run
         return np.nan, "failed", describe(error)

@@ -63,6 +63,8 @@ class Study:
     [5, 5]
     """
 
+    __module__ = "comparisons"  # as pickles are to name it
+
     results: pd.DataFrame
 
     def summary(self, against: str | None = None) -> pd.DataFrame:

@@ -18,7 +18,6 @@ _MISSING |= {"<na>", "nan", "-nan", "+nan", "nat", "null", "none", "nil", "missi
 _MISSING |= {"1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"}
 _NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | str.maketrans("\u3000−￥μ", " -¥µ")
 _GROUP_GAP = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
-_PLAIN = re.compile(r"-?\d+(\.\d*)?")
 _CURRENCY = "$€£¥"
 _SIGNS = {"": 1, "+": 1, "-": -1, "()": -1}  # an accountant's minus follows, or is brackets
 _UNIT = r"(?![eE][+-]?\d)(?:[^\W\d_]|[°‰℃℉/])[\w°/^*·.-]{0,14}?(?: [^\W\d_]{1,3}(?:-\d)?)?"
@@ -67,8 +66,6 @@ def is_known_unit(cell: str) -> bool:
 
 def parse(cell: str, decimal: str) -> Quantity | None:
     """Return what a trimmed cell says under a decimal mark, or None if it holds no number."""
-    if decimal == "." and _PLAIN.fullmatch(cell):  # the usual case, several times quicker
-        return Quantity(float(cell))
     bare = without_sign(cell)
     match = _CELL[decimal].fullmatch(_GROUP_GAP.sub("", _narrow(bare)))
     if not match or _NO_UNIT.fullmatch(unit := match["unit"] or ""):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from comparisons import datasets
-from comparisons.harness import compare
+from comparisons.harness.comparison import compare
 from comparisons.harness.contest import CONTESTANTS, contest, unconverged
 from comparisons.harness.methods import METHODS, Effort
 from comparisons.harness.outcome import overview

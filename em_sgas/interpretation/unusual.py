@@ -9,6 +9,7 @@ from em_sgas.interpretation.clustered import Clustered
 
 Array = NDArray[np.float64]
 
+UNUSUAL = 0.01  # an outlier score
 _MOST_CELLS = 3
 
 

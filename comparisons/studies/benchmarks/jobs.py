@@ -12,8 +12,8 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
-from comparisons.harness import run_study
 from comparisons.harness.replicates import Rows
+from comparisons.harness.study import run_study
 from comparisons.report.output import write_csv
 from comparisons.simulate import example_1
 from comparisons.studies.benchmarks.processes import SGAS, compared, measure
